@@ -1,0 +1,5 @@
+"""The one exception that means "the input is wrong", as opposed to "the program is"."""
+
+
+class EcgflowError(Exception):
+    """A problem that the user can mend. Its message is one line that names the cause."""

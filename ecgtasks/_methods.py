@@ -1,0 +1,37 @@
+"""Named methods, and the base of every stage's settings."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from importlib import import_module
+from typing import Any
+
+from pydantic import BaseModel, ConfigDict
+
+
+class StageSettings(BaseModel):
+    """Each field's docstring is its help text on the command line and in the docs."""
+
+    model_config = ConfigDict(
+        frozen=True, extra="forbid", allow_inf_nan=False, use_attribute_docstrings=True
+    )
+
+
+@dataclass(frozen=True)
+class Method:
+    """One row of a stage's table. It is imported on first use, so settings check quickly."""
+
+    location: str  # "package.module:name"
+    summary: str  # a clause for the help text and the report's methods paragraph
+    version: int = 1  # raise it when results change: stored results are then redone
+    citation: str = ""
+
+    def load(self) -> Any:
+        module, name = self.location.split(":")
+        return getattr(import_module(module), name)
+
+
+def known_method(name: str, methods: Mapping[str, Method]) -> str:
+    """Validate the `method` field of a stage's settings."""
+    if name not in methods:
+        raise ValueError(f"'{name}' is not a method; choose from {', '.join(methods)}")
+    return name

@@ -1,0 +1,104 @@
+"""A recording as every stage and reader sees it: a header, and integer samples on request."""
+
+from dataclasses import asdict, dataclass
+from datetime import date, time
+from typing import Any, Protocol
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+Samples = NDArray[np.int32]  # stored values, samples x leads; MISSING where there is none
+Signal = NDArray[np.float32]  # millivolts, samples x leads; NaN where there is none
+Indices = NDArray[np.int64]  # sample numbers, ascending
+
+MISSING = -(2**31)
+MILLIVOLTS_IN = {"V": 1e3, "mV": 1.0, "uV": 1e-3, "nV": 1e-6}
+
+
+@dataclass(frozen=True)
+class Lead:
+    """A stored value stands for `(value - baseline) / gain`, in `units`."""
+
+    name: str
+    gain: float
+    baseline: float = 0.0
+    units: str = "mV"  # a key of MILLIVOLTS_IN
+    bits: int = 16  # the source's resolution, which compression ratios are counted against
+
+    @property
+    def step_mv(self) -> float:
+        """Negative where the source stores the lead upside down."""
+        return MILLIVOLTS_IN[self.units] / self.gain
+
+
+@dataclass(frozen=True)
+class Header:
+    """All that is known of a recording but its samples. It never holds the record's name."""
+
+    fs_hz: float
+    n_samples: int
+    leads: tuple[Lead, ...]
+    start_time: time | None = None
+    start_date: date | None = None
+    comments: tuple[str, ...] = ()
+
+    @property
+    def duration_s(self) -> float:
+        return self.n_samples / self.fs_hz
+
+    def to_millivolts(self, samples: Samples) -> Signal:
+        signal = np.empty(samples.shape, np.float32)
+        for column, lead in enumerate(self.leads):
+            signal[:, column] = (samples[:, column] - float(lead.baseline)) * lead.step_mv
+        signal[samples == MISSING] = np.nan
+        return signal
+
+    def to_json(self) -> dict[str, Any]:
+        return asdict(self) | {
+            "start_time": self.start_time and self.start_time.isoformat(),
+            "start_date": self.start_date and self.start_date.isoformat(),
+        }
+
+    @classmethod
+    def from_json(cls, fields: dict[str, Any]) -> "Header":
+        return cls(
+            fields["fs_hz"],
+            fields["n_samples"],
+            tuple(Lead(**lead) for lead in fields["leads"]),
+            fields["start_time"] and time.fromisoformat(fields["start_time"]),
+            fields["start_date"] and date.fromisoformat(fields["start_date"]),
+            tuple(fields["comments"]),
+        )
+
+
+class Recording(Protocol):
+    @property
+    def header(self) -> Header: ...
+
+    def read(self, start: int, stop: int) -> Samples:
+        """Any range within the recording, any number of times. Callers do not write to it."""
+        ...
+
+
+@dataclass(frozen=True)
+class ArrayRecording:
+    """A recording held in memory."""
+
+    header: Header
+    samples: Samples
+
+    def read(self, start: int, stop: int) -> Samples:
+        return self.samples[start:stop]
+
+
+def as_signal(signal_mv: ArrayLike, fs_hz: float) -> Signal:
+    """Check what a caller passed to a stage, and give it as float32, samples x leads."""
+    if not 0 < fs_hz < np.inf:
+        raise ValueError(f"fs_hz must be a positive number, not {fs_hz}")
+    signal = np.ascontiguousarray(signal_mv, dtype=np.float32)
+    if signal.ndim == 1:
+        signal = signal[:, None]
+    if signal.ndim != 2 or signal.size == 0 or signal.shape[1] > max(len(signal), 64):
+        raise ValueError(f"signal_mv must be samples, or samples x leads; got {signal.shape}")
+    infinite = np.isinf(signal)
+    return np.where(infinite, np.float32(np.nan), signal) if infinite.any() else signal

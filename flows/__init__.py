@@ -1,0 +1,1 @@
+"""What runs where: Prefect flows, the Dask fan-out, settings and the command line."""

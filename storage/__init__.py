@@ -1,0 +1,1 @@
+"""Files in and out: source readers, the Zarr store, exports and the report."""

@@ -1,0 +1,40 @@
+"""What the listing of a source says of each record, and what opening one gives."""
+
+from dataclasses import dataclass
+
+from ecgtasks._errors import EcgflowError
+from ecgtasks._recording import Recording
+
+
+class MalformedRecord(EcgflowError):
+    """Reading again would not help. A passing fault is an OSError instead, and is retried."""
+
+
+class NotAnEcg(EcgflowError):
+    """A sound file that holds no ECG. It is skipped, and is no failure."""
+
+
+@dataclass(frozen=True)
+class FileStamp:
+    url: str  # an absolute path, or an fsspec URL
+    size: int  # -1 for a file that is named but absent
+    version: str  # changes when the content may have: modification time, ETag or checksum
+    modified_s: float = 0.0  # since the epoch; 0 where unknown
+
+
+@dataclass(frozen=True)
+class SourceEntry:
+    """A record as found without reading its samples. It is small, and travels to a worker."""
+
+    record_id: str
+    path: str  # of its main file under SOURCE, with the extension and forward slashes
+    format: str
+    files: tuple[FileStamp, ...]  # every file that it is read from, the main one first
+    values: int  # about how many samples x leads it holds, for batching and progress
+
+
+@dataclass(frozen=True)
+class OpenRecord:
+    recording: Recording
+    warnings: tuple[str, ...] = ()
+    left_out: tuple[str, ...] = ()  # channels that are not ECG
