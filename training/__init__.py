@@ -1,0 +1,1 @@
+"""Rebuilds the learned models, each with `python -m training.<name>`."""
