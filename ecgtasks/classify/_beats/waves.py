@@ -1,0 +1,104 @@
+"""Each beat's waveform, at one rate and centred alike wherever the detector marked it."""
+
+from math import ceil
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.ndimage import uniform_filter1d
+
+from ecgtasks._blocks import bridge_gaps
+from ecgtasks._compiled import compiled_fast
+from ecgtasks._recording import Signal
+from ecgtasks.classify._result import SHAPE_FS_HZ
+
+Floats = NDArray[np.float32]
+Positions = NDArray[np.float64]  # fractional sample numbers at FS_HZ
+
+FS_HZ = SHAPE_FS_HZ
+CUTOFF_HZ = 36.0  # below mains hum, and within the band of every Holter recorder
+FILTER_REACH_S = 0.048
+FILTER_PHASES = 32
+WANDER_SAMPLES = 151  # 1.2 s; a shorter average would bend the P and T waves
+
+BEFORE, AFTER = 48, 56  # samples of a window on each side of the beat's centre
+QRS = slice(BEFORE - 12, BEFORE + 14)
+CENTRING_REACH = 15  # 120 ms: from either end of a wide complex, most of it is in view
+TINY = np.float32(1e-9)
+
+
+def working_traces(signal_mv: Signal, fs_hz: float) -> Floats:
+    """Leads x samples at FS_HZ, without hum, wander or gaps."""
+    reach = ceil(FILTER_REACH_S * fs_hz)
+    phases = np.arange(FILTER_PHASES + 1)[:, None] / FILTER_PHASES
+    lag = np.arange(-reach, reach + 2) - phases
+    taps = np.sinc(2 * min(CUTOFF_HZ / fs_hz, 0.45) * lag)
+    taps *= np.cos(np.pi / 2 * lag / (reach + 1)) ** 2
+    taps /= taps.sum(axis=1, keepdims=True)
+    padded = np.empty((signal_mv.shape[1], len(signal_mv) + 2 * reach + 2), np.float32)
+    padded[:, reach : -reach - 2] = bridge_gaps(signal_mv).T
+    padded[:, :reach] = padded[:, reach, None]
+    padded[:, -reach - 2 :] = padded[:, -reach - 3, None]
+    padded -= padded[:, :1].copy()  # so that a constant lead comes out as exact zeros
+    length = int((len(signal_mv) - 1) * FS_HZ / fs_hz) + 1
+    traces = _resample(padded, taps.astype(np.float32), fs_hz / FS_HZ, length)
+    traces -= uniform_filter1d(uniform_filter1d(traces, WANDER_SAMPLES), WANDER_SAMPLES)
+    return traces
+
+
+@compiled_fast
+def _resample(padded: Floats, taps: Floats, step: float, length: int) -> Floats:
+    traces = np.empty((len(padded), length), np.float32)
+    for lead in range(len(padded)):
+        for i in range(length):
+            start = int(i * step)
+            row = taps[int((i * step - start) * FILTER_PHASES + 0.5)]
+            piece = padded[lead, start:]
+            total = np.float32(0)
+            for k in range(len(row)):
+                total += row[k] * piece[k]
+            traces[lead, i] = total
+    return traces
+
+
+@compiled_fast
+def cut(traces: Floats, centres: Positions, before: int, after: int) -> Floats:
+    """Beats x leads x samples, by cubic interpolation; a trace's ends are held beyond it."""
+    windows = np.empty((len(centres), len(traces), before + after), np.float32)
+    piece = np.empty(before + after + 3, np.float32)
+    last = traces.shape[1] - 1
+    for beat in range(len(centres)):
+        whole = int(np.floor(centres[beat]))
+        t = centres[beat] - whole
+        a = np.float32(-t * (t - 1) * (t - 2) / 6)
+        b = np.float32((t + 1) * (t - 1) * (t - 2) / 2)
+        c = np.float32(-(t + 1) * t * (t - 2) / 2)
+        d = np.float32((t + 1) * t * (t - 1) / 6)
+        for lead in range(len(traces)):
+            for k in range(len(piece)):
+                piece[k] = traces[lead, min(max(whole - before - 1 + k, 0), last)]
+            for k in range(before + after):
+                value = a * piece[k] + b * piece[k + 1] + c * piece[k + 2] + d * piece[k + 3]
+                windows[beat, lead, k] = value
+    return windows
+
+
+def centre_on_energy(traces: Floats, marks: Positions, weights: Floats) -> Positions:
+    """Move each mark to the centroid of its complex's squared slope, by mean shift."""
+    reach = 2 * CENTRING_REACH
+    slopes = np.diff(cut(traces, np.round(marks), reach, reach + 1)) ** 2
+    energy = np.einsum("blt,bl->bt", slopes, weights) + TINY
+    lag = np.arange(-reach, reach, dtype=np.float32) + 0.5
+    shift = np.zeros(len(marks), np.float32)
+    for _ in range(3):
+        near = energy * np.maximum(1 - ((lag - shift[:, None]) / CENTRING_REACH) ** 2, 0)
+        shift = np.clip(near @ lag / near.sum(axis=1), -10, 10)
+    return np.round(marks) + shift
+
+
+def dot(a: Floats, b: Floats) -> Floats:
+    """Inner products along the last axis."""
+    return np.einsum("...t,...t->...", a, b)
+
+
+def centred(waves: Floats) -> Floats:
+    return waves - waves.mean(axis=-1, keepdims=True)
