@@ -1,0 +1,52 @@
+"""The compression stage's methods and settings."""
+
+from typing import Literal
+
+from pydantic import Field, field_validator
+
+from ecgtasks._methods import Method, StageSettings, known_method
+from ecgtasks.compress._target import parse_target
+
+METHODS = {
+    "templates": Method(
+        "ecgtasks.compress._tuning:plan",
+        "beat templates and a trellis-quantised wavelet residual, tuned by an immune algorithm",
+    ),
+    "wtbia": Method(
+        "ecgtasks.compress._wtbia:plan",
+        "wavelet thresholds from energy shares that an immune algorithm chooses",
+        citation="Abo-Zahhad, Ahmed, Sabor and Al-Ajlouni",
+    ),
+}
+
+
+class CompressSettings(StageSettings):
+    """How the original samples are archived."""
+
+    target: str = "faithful"
+    """What the archive promises: faithful, prdn=X, prd=X, ratio=X, max-error=UV, lossless, none."""
+
+    method: str = "templates"
+    """How a lossy archive is made; every method keeps the promise and writes the same format."""
+
+    effort: int = Field(2, ge=0, le=100)
+    """The most generations of the immune search, in twos; 0 takes a fixed setting."""
+
+    block_s: float = Field(600.0, ge=10, le=3600)
+    """About how long a block is: shorter ones lose less to damage, longer ones compress better."""
+
+    wavelet: Literal["haar", "db4", "sym4", "coif4", "bior4.4"] = "bior4.4"
+    """The wavelet of the wtbia method."""
+
+    weight: float = Field(10.0, gt=0, le=10_000)
+    """W in the wtbia method's objective, PRD + W / CR; a larger one favours compression."""
+
+    @field_validator("target")
+    @classmethod
+    def _normal_target(cls, text: str) -> str:
+        return str(parse_target(text))
+
+    @field_validator("method")
+    @classmethod
+    def _known_method(cls, name: str) -> str:
+        return known_method(name, METHODS)
