@@ -1,0 +1,53 @@
+"""The wavelet-packet energy search of Tinati & Mozaffary (2006).
+
+From the signal, step to whichever child node holds more energy, until the node's share of the
+energy times its share of the bandwidth is down to the threshold. That node alone, inverted, is
+the baseline. The paper leaves the ends open; we mirror them, and compare mean squares, so that
+the coefficients which mirroring adds do not count as energy.
+"""
+
+import numpy as np
+import pywt
+from numpy.typing import NDArray
+
+from ecgtasks._stretches import Stretch, Wave
+from ecgtasks.baseline._settings import BaselineSettings
+
+
+def as_printed(stretch: Stretch, settings: BaselineSettings) -> Wave:
+    """On an ECG with little wander this can end in a band of the ECG itself, and subtract that."""
+    return _search(stretch, settings, wander_hz=None)
+
+
+def guarded(stretch: Stretch, settings: BaselineSettings) -> Wave:
+    """Departs from the paper twice: it never stops above `cutoff_hz`, and never enters a detail
+    branch. Where the detail is the stronger child within the band of wander, it takes both."""
+    return _search(stretch, settings, settings.cutoff_hz)
+
+
+def _search(stretch: Stretch, settings: BaselineSettings, wander_hz: float | None) -> Wave:
+    assert settings.stop_percent is not None
+    wavelet = pywt.Wavelet(settings.wavelet)
+    node = stretch.samples_mv.astype(np.float64)
+    enough = _power(node) * settings.stop_percent / 100
+    path: list[tuple[bool, int]] = []  # of each step: whether to the detail, the parent's length
+    while True:
+        bandwidth = 0.5 ** len(path)
+        may_stop = wander_hz is None or bandwidth * stretch.fs_hz / 2 <= wander_hz
+        # Each step halves the number of coefficients, so energy is power times bandwidth.
+        if may_stop and _power(node) * bandwidth * bandwidth <= enough:
+            break
+        coarse, detail = pywt.dwt(node, wavelet, "symmetric")
+        to_detail = may_stop and _power(detail) > _power(coarse)
+        if to_detail and wander_hz is not None:
+            break
+        path.append((to_detail, len(node)))
+        node = detail if to_detail else coarse
+    for to_detail, length in reversed(path):
+        children = (None, node) if to_detail else (node, None)
+        node = pywt.idwt(*children, wavelet, "symmetric")[:length]
+    return node.astype(np.float32)
+
+
+def _power(node: NDArray[np.float64]) -> float:
+    return float(np.mean(node**2))
