@@ -1,7 +1,7 @@
 """What the store holds of a record and of a run."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -26,7 +26,7 @@ class Excerpt:
 @dataclass(frozen=True)
 class Run:
     id: str
-    state: str  # running, finished or interrupted
+    state: str  # running, finished, interrupted or stopped (by a fault that `message` names)
     source: str
     started: str  # ISO 8601, UTC
     seconds: float
@@ -36,6 +36,9 @@ class Run:
     versions: dict[str, str]  # of ecgflow, Python and the main libraries
     stage_seconds: dict[str, float]  # summed over the records worked on
     counts: dict[str, int]  # found, done, unchanged, skipped, failed, waiting
+    message: str = ""
+    failures: list[list[str]] = field(default_factory=list)  # id and message of the first few
+    totals: dict[str, float] = field(default_factory=dict)  # of the whole store, at the run's end
 
 
 @dataclass(frozen=True)
