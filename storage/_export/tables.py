@@ -1,0 +1,149 @@
+"""Records, beats, episodes and hours as tidy tables."""
+
+import logging
+import os
+import tempfile
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack
+from dataclasses import asdict
+from datetime import date, datetime, timedelta
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ecgtasks._errors import EcgflowError
+from ecgtasks._recording import Header
+from ecgtasks.classify._result import Analysis
+from storage._export.table_columns import TABLES
+from storage._export.table_files import FORMATS, Rows
+from storage._store import DamagedStore, Row, Store
+from storage._store.listing import DAMAGED
+
+log = logging.getLogger(__name__)
+
+DECIMALS = 6  # finer than a sample at any rate, and free of float32's stray digits
+BATCH_BEATS = 200_000  # with BATCH_RECORDS, this bounds memory and sizes Parquet's row groups
+BATCH_RECORDS = 5_000
+
+
+def write_tables(
+    store: Store, folder: Path, format: Literal["csv", "parquet"] = "csv"
+) -> list[Path]:
+    """Write the four tables. They appear together when all are whole, and replace nothing.
+
+    A record whose stored results cannot be read is listed as failed.
+    """
+    if format not in FORMATS:
+        raise EcgflowError(f"'{format}' is not a table format; choose from {', '.join(FORMATS)}")
+    paths = [folder / f"{name}.{format}" for name in TABLES]
+    try:
+        _refuse_existing(paths)
+        folder.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryDirectory(prefix=".ecgflow-", dir=folder) as staging:
+            _write(store, Path(staging), format)
+            _refuse_existing(paths)
+            for path in paths:
+                (Path(staging) / path.name).rename(path)
+    except OSError as error:
+        raise EcgflowError(f"cannot write tables to {folder}: {error.strerror or error}") from error
+    return paths
+
+
+def _refuse_existing(paths: Sequence[Path]) -> None:
+    for path in paths:
+        if os.path.lexists(path):
+            raise EcgflowError(f"{path} exists already; export to another folder")
+
+
+def _write(store: Store, folder: Path, format: str) -> None:
+    with ExitStack() as stack:
+        append = {
+            name: stack.enter_context(FORMATS[format](folder / f"{name}.{format}", columns))
+            for name, columns in TABLES.items()
+        }
+        for batch in _batches(store.rows()):
+            # Read in the store's order, so that a part is opened once, and write in order of id.
+            stored_order = sorted(batch, key=lambda row: str(row["result"]))
+            read = {row["record"]: _tables_of(store, row) for row in stored_order}
+            for name, columns in TABLES.items():
+                pieces = [read[row["record"]][name] for row in batch if name in read[row["record"]]]
+                append[name](
+                    {c.name: [cell for piece in pieces for cell in piece[c.name]] for c in columns}
+                )
+
+
+def _batches(rows: Sequence[Row]) -> Iterator[list[Row]]:
+    batch: list[Row] = []
+    beats = 0
+    for row in rows:
+        batch.append(row)
+        beats += int(row["beats"] or 0)
+        if beats >= BATCH_BEATS or len(batch) == BATCH_RECORDS:
+            yield batch
+            batch, beats = [], 0
+    yield batch
+
+
+def _tables_of(store: Store, row: Row) -> dict[str, Rows]:
+    name = str(row["record"])
+    tables = {}
+    if row["status"] == "ok":
+        try:
+            record = store.record(name)
+            header, analysis = record.header, record.analysis
+        except DamagedStore as error:
+            log.warning("%r is listed as failed: %s", name, error)
+            row = row | {"status": "failed", "message": DAMAGED}
+        else:
+            hours = [asdict(hour) for hour in analysis.hours]
+            tables = {
+                "beats": _beats(name, header, analysis),
+                "episodes": _as_columns("episodes", _timed(name, header, _episodes(analysis))),
+                "hours": _as_columns("hours", _timed(name, header, hours)),
+            }
+    return {"records": _as_columns("records", [row]), **tables}
+
+
+def _beats(name: str, header: Header, analysis: Analysis) -> Rows:
+    beats = analysis.beats
+    return {
+        "record": [name] * len(beats.samples),
+        "sample": beats.samples.tolist(),
+        "time_s": _rounded(beats.samples / header.fs_hz),
+        "label": beats.labels.tolist(),
+        "rr_s": _rounded(beats.rr_s),
+        "shape_group": [group if group >= 0 else None for group in beats.groups.tolist()],
+    }
+
+
+def _episodes(analysis: Analysis) -> list[dict[str, Any]]:
+    events = [{"rate_bpm": None} | vars(e) for e in (*analysis.episodes, *analysis.unusable)]
+    events.sort(key=lambda event: event["start_s"])
+    return [event | {"duration_s": event["end_s"] - event["start_s"]} for event in events]
+
+
+def _timed(name: str, header: Header, rows: list[dict[str, Any]]) -> list[Row]:
+    def clock_time(at_s: float) -> str | None:
+        if header.start_time is None:
+            return None
+        start = datetime.combine(date.min, header.start_time)
+        return (start + timedelta(seconds=at_s)).time().isoformat("seconds")
+
+    return [row | {"record": name, "clock_time": clock_time(row["start_s"])} for row in rows]
+
+
+def _as_columns(table: str, rows: Sequence[Row]) -> Rows:
+    return {c.name: [_cell(c.type, row[c.name]) for row in rows] for c in TABLES[table]}
+
+
+def _cell(kind: type, value: Any) -> Any:
+    if value is None or value != value:
+        return None
+    return round(float(value), DECIMALS) if kind is float else kind(value)
+
+
+def _rounded(values: NDArray[Any]) -> list[float | None]:
+    rounded = np.round(values.astype(np.float64), DECIMALS).tolist()
+    return [value if value == value else None for value in rounded]
