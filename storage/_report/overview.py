@@ -1,0 +1,104 @@
+"""The report's first page: what the archive holds, and which records need a look."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from datetime import datetime
+
+from storage._report import charts, distributions, pages, provenance, studies, table
+from storage._report.clock import hours_minutes_seconds
+from storage._report.findings import CONCERNS, Row, Triage
+from storage._report.folder import page_name
+from storage._report.privacy import Redactor, last_part
+from storage._report.settings import ReportSettings
+from storage._store import Store
+
+MOST_FAILURES = 10  # listed in full; the table has the rest
+MOST_RUNS = 10
+
+
+@dataclass(frozen=True)
+class Totals:
+    records: int
+    duration_s: float
+    usable_s: float
+    beats: int
+    v_beats: int
+    s_beats: int
+    original_bytes: int  # of the records that have an archive
+    archive_bytes: int
+    archived: int
+
+    @classmethod
+    def of(cls, rows: Sequence[Row]) -> "Totals":
+        archived = [row for row in rows if row["archive_bytes"]]
+        return cls(
+            records=len(rows),
+            duration_s=sum(row["duration_s"] for row in rows),
+            usable_s=sum(row["usable_s"] for row in rows),
+            beats=sum(row["beats"] for row in rows),
+            v_beats=sum(row["v_beats"] for row in rows),
+            s_beats=sum(row["s_beats"] for row in rows),
+            original_bytes=sum(row["original_bytes"] for row in archived),
+            archive_bytes=sum(row["archive_bytes"] for row in archived),
+            archived=len(archived),
+        )
+
+
+def overview_page(
+    store: Store,
+    rows: Sequence[Row],
+    triage: Triage,
+    drawn: Sequence[tuple[str, float | None]],
+    unreadable: Mapping[str, str],
+    settings: ReportSettings,
+    redact: Redactor,
+) -> str:
+    runs = store.runs()
+    last_run = runs[-1] if runs else None
+    mixed = last_run and any(row["run"] != last_run.id for row in triage.rows)
+    new_run = last_run.id if last_run and mixed else None  # "new" says nothing when all are
+    with_page = {record: page_name(record) for record, at_s in drawn if at_s is None}
+    data, tagged = table.table_data(rows, triage, new_run, with_page, redact)
+    sources = dict.fromkeys(run.source for run in reversed(runs))
+    worked = next((run for run in reversed(runs) if any(run.stage_seconds.values())), None)
+    seconds = worked.stage_seconds if worked else {}
+    return pages.fill(
+        "overview.html",
+        script="table.js" if rows else "record.js",
+        sources=list(dict.fromkeys(s if settings.paths else last_part(s) for s in sources)),
+        last_run=last_run,
+        runs=runs[::-1][:MOST_RUNS],
+        when=_when,
+        new_run=new_run,
+        totals=Totals.of(triage.rows),
+        tagged=tagged,
+        tags=table.TAGS,
+        bits={tag: bit for bit, tag in enumerate(table.TAGS)},
+        concerns=[
+            (concern, concern.measure.format(**settings.model_dump()), triage.named(i))
+            for i, concern in enumerate(CONCERNS)
+        ],
+        with_page=with_page,
+        moments=[
+            (record, hours_minutes_seconds(at_s), page_name(record, at_s))
+            for record, at_s in drawn
+            if at_s is not None
+        ],
+        failures=[row for row in rows if row["status"] == "failed"][:MOST_FAILURES],
+        unreadable=unreadable,
+        redact=redact,
+        distributions=distributions.distributions(triage.rows),
+        compression=distributions.compression_against_error(triage.rows),
+        figures=table.FIGURES,
+        table_data=data,
+        evaluation=studies.evaluation(store.study("evaluate")),
+        comparison=studies.comparison(store.study("compare")),
+        recipes=provenance.recipes(triage.rows, runs),
+        worked=worked,
+        stage_bars=charts.bar_list(list(seconds), list(seconds.values())),
+    )
+
+
+def _when(started: str) -> str:
+    moment = datetime.fromisoformat(started)
+    return f"{moment.day} {moment:%B %Y, %H:%M} UTC"

@@ -1,0 +1,61 @@
+"""Numbers, spans of time and names, as a reader would write them."""
+
+from math import isfinite
+
+UNKNOWN = "–"
+EPISODE_NAMES = {"ventricular_fibrillation": "Ventricular flutter or fibrillation"}
+CLASS_NAMES = {
+    "N": "normal",
+    "S": "supraventricular",
+    "V": "ventricular",
+    "F": "fusion",
+    "Q": "paced or unclassified",
+}
+
+
+def number(value: float | None, digits: int = 0, unit: str = "") -> str:
+    if value is None or not isfinite(value):
+        return UNKNOWN
+    text = f"{round(value, digits) + 0:,.{digits}f}".replace("-", "−")
+    return f"{text}\N{NO-BREAK SPACE}{unit}" if unit else text
+
+
+def percent(value: float | None) -> str:
+    """Rounding never turns "a little" into "none", nor "nearly all" into "all"."""
+    if value is None or not isfinite(value):
+        return UNKNOWN
+    if 0 < value < 0.05:
+        return "<0.1%"
+    if 99.95 <= value < 100:
+        return ">99.9%"
+    return f"{value:.1f}".removesuffix(".0") + "%"
+
+
+def count(value: int, noun: str) -> str:
+    return f"{value:,} {noun}{'' if value == 1 else 's'}"
+
+
+def duration(seconds: float | None) -> str:
+    if seconds is None:
+        return UNKNOWN
+    if seconds < 59.95:
+        return f"{seconds:.1f}".removesuffix(".0") + "\N{NO-BREAK SPACE}s"
+    if seconds < 3599.5:
+        parts = zip(divmod(round(seconds), 60), ("min", "s"), strict=True)
+    else:
+        parts = zip(divmod(round(seconds / 60), 60), ("h", "min"), strict=True)
+    return " ".join(number(value, 0, unit) for value, unit in parts if value)
+
+
+def size(n_bytes: float | None) -> str:
+    if n_bytes is None:
+        return UNKNOWN
+    units = ("bytes", "kB", "MB", "GB", "TB")
+    power = sum(n_bytes >= 999.5 * 1000**i for i in range(len(units) - 1))
+    scaled = n_bytes / 1000**power
+    return number(scaled, int(power > 0 and scaled < 99.95), units[power])
+
+
+def heading(name: str) -> str:
+    """An episode kind or a setting, as words."""
+    return EPISODE_NAMES.get(name, name.replace("_", " ").capitalize())
