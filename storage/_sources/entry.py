@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from ecgtasks._errors import EcgflowError
-from ecgtasks._recording import Recording
+from ecgtasks._recording import Header, Recording
 
 
 class MalformedRecord(EcgflowError):
@@ -17,9 +17,10 @@ class NotAnEcg(EcgflowError):
 @dataclass(frozen=True)
 class FileStamp:
     url: str  # an absolute path, or an fsspec URL
-    size: int  # -1 for a file that is named but absent
+    size: int  # -1 for a file that is named but absent; 0 where the source gives no sizes
     version: str  # changes when the content may have: modification time, ETag or checksum
     modified_s: float = 0.0  # since the epoch; 0 where unknown
+    name: str = ""  # as the record's header calls it
 
 
 @dataclass(frozen=True)
@@ -38,3 +39,12 @@ class OpenRecord:
     recording: Recording
     warnings: tuple[str, ...] = ()
     left_out: tuple[str, ...] = ()  # channels that are not ECG
+
+
+@dataclass(frozen=True)
+class Description:
+    """What can be said of a record without reading it through."""
+
+    header: Header
+    warnings: tuple[str, ...] = ()
+    left_out: tuple[str, ...] = ()

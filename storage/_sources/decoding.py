@@ -1,0 +1,41 @@
+"""Text as it is really saved: with or without a byte-order mark, in Unicode or a code page."""
+
+import codecs
+import os
+import unicodedata
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+)
+
+
+def encoding_of(start: bytes) -> str:
+    """Digits and µ are alike in the Windows code pages, so any of them is read as the Western."""
+    for mark, encoding in _MARKS:
+        if start.startswith(mark):
+            return encoding
+    if b"\0" in (sample := start[:4096].rstrip(b"\0")):
+        even, odd = sample[0::2].count(0), sample[1::2].count(0)
+        if max(even, odd) > len(sample) / 4 + min(even, odd):
+            return "utf-16-be" if even > odd else "utf-16-le"
+    try:
+        start.decode()
+    except UnicodeDecodeError as error:
+        if error.reason != "unexpected end of data" or len(start) < 4096:  # not merely cut short
+            return "cp1252"
+    return "utf-8"
+
+
+def decode(content: bytes) -> str:
+    return content.decode(encoding_of(content), errors="replace").replace("\ufeff", "")
+
+
+def name_key(name: str) -> str:
+    """Equal for names that differ only in case, Unicode form or encoding."""
+    if name.isascii():
+        return name.lower()
+    return unicodedata.normalize("NFC", decode(os.fsencode(name))).casefold()

@@ -1,0 +1,87 @@
+"""Where a source is: on this machine, at an fsspec URL, or on PhysioNet."""
+
+import os
+import re
+from pathlib import Path
+from urllib.parse import unquote
+
+from ecgtasks._errors import EcgflowError
+from storage._names import printable
+from storage._sources.entry import FileStamp, SourceEntry
+from storage._sources.tree import LocalTree, Tree, local_stamp
+
+PHYSIONET = "physionet:"
+_URL = re.compile(r"[A-Za-z][\w+.-]+(?:://|::)")
+
+
+def is_remote(source: str) -> bool:
+    if source.startswith("file://"):
+        return False
+    return source.startswith(PHYSIONET) or _URL.match(source) is not None
+
+
+def without_credentials(text: str) -> str:
+    """Drop user names, passwords and signed queries from the URLs in `text`."""
+    return re.sub(r"(://[^\s?]*)\?[^\s'\"]*", r"\1", re.sub(r"://[^/\s]*@", "://", text))
+
+
+def canonical_source(source: str) -> str:
+    """The one spelling under which a store remembers a source."""
+    if source.startswith(PHYSIONET):
+        return PHYSIONET + source.removeprefix(PHYSIONET).strip("/")
+    if is_remote(source):
+        return without_credentials(source).rstrip("/")
+    path = _local_path(source)
+    # A link to one record is known by its own name, and its samples are sought beside it.
+    return str(path.resolve() if os.path.isdir(path) else path.parent.resolve() / path.name)  # noqa: PTH112
+
+
+def _local_path(source: str) -> Path:
+    if not source or "\0" in source:
+        raise EcgflowError(f"'{printable(source)}' is not a path: name a folder or a record")
+    if source.startswith("file://"):
+        source = unquote(source.removeprefix("file://"))
+    return Path(os.path.expanduser(source))  # noqa: PTH111 - this one leaves "~name" alone
+
+
+def locate(source: str) -> tuple[Tree, str | None]:
+    """The folder that `source` is; or the folder that it is in, and its name there."""
+    if source.startswith(PHYSIONET):
+        from storage._sources.physionet import locate_database
+
+        return locate_database(source)
+    if is_remote(source):
+        from storage._sources.remote import locate_url
+
+        return locate_url(source)
+    path = Path(canonical_source(source))
+    if os.path.isdir(path):  # noqa: PTH112 - this one is False where pathlib raises
+        return LocalTree(path), None
+    return LocalTree(path.parent), path.name
+
+
+def restamp(entry: SourceEntry) -> tuple[FileStamp, ...]:
+    """The record's files as they are now. Equal to `entry.files` if none has changed."""
+    if entry.format == "folder":
+        return entry.files
+    if is_remote(entry.files[0].url):
+        from storage._sources.fetching import remote_stamp
+
+        return tuple(map(remote_stamp, entry.files))
+    return tuple(
+        local_stamp(stamp.url, stamp.name) if stamp.url else stamp for stamp in entry.files
+    )
+
+
+def read_companion(entry: SourceEntry, extension: str) -> bytes | None:
+    """The file beside a record that has its name and this extension, such as "atr", if any."""
+    stem = entry.files[0].url.rpartition(".")[0]
+    for url in dict.fromkeys(f"{stem}.{e}" for e in (extension, extension.upper())):
+        if is_remote(url):
+            from storage._sources.fetching import read_if_present
+
+            if (content := read_if_present(url, entry.files[0])) is not None:
+                return content
+        elif Path(url).is_file():
+            return Path(url).read_bytes()
+    return None
