@@ -54,14 +54,10 @@ def page_name(record: str, at_s: float | None = None) -> str:
     return f"{PAGES}/{name}.html" if at_s is None else f"{PAGES}/{name}.at-{at_s:.3f}s.html"
 
 
-def is_stamped(page: Path, key: str = "") -> bool:
-    """Whether the page was drawn by ecgflow and, given a key, with that key."""
-    expected = (STAMP + key).encode()
-    try:
-        with page.open("rb") as file:
-            return file.read(len(expected)) == expected
-    except OSError:
-        return False
+def is_current(page: Path, key: str) -> bool:
+    """Whether the page was drawn with this key, and no power cut has left it short."""
+    content = _content(page)
+    return content.startswith(f"{STAMP}{key} ".encode()) and content.endswith(b"</html>")
 
 
 def write_page(page: Path, html: str, key: str = "") -> None:
@@ -71,13 +67,20 @@ def write_page(page: Path, html: str, key: str = "") -> None:
 def remove_stale_pages(folder: Path, kept: Collection[str]) -> None:
     """Files that ecgflow did not write stay."""
     for page in (folder / PAGES).iterdir():
-        stale = page.suffix == ".html" and f"{PAGES}/{page.name}" not in kept and is_stamped(page)
-        if stale or page.name == PARTIAL:
+        unwanted = page.suffix == ".html" and f"{PAGES}/{page.name}" not in kept
+        if page.name == PARTIAL or (unwanted and _content(page).startswith(STAMP.encode())):
             page.unlink()
 
 
 def write_marker(folder: Path, notes: str) -> None:
     _replace(folder / MARKER, notes)
+
+
+def _content(page: Path) -> bytes:
+    try:
+        return page.read_bytes()
+    except OSError:
+        return b""
 
 
 def _replace(path: Path, text: str) -> None:

@@ -69,13 +69,13 @@ class Layout:
     height: int
 
     @classmethod
-    def of(cls, ranges_mv: Sequence[tuple[float, float]], top: int) -> "Layout":
+    def of(cls, ranges_mv: Sequence[tuple[float, float]], top: int, headroom: int) -> "Layout":
         tallest_mv = max(high - low for low, high in ranges_mv)
         scale = MILLIVOLT * 0.5 ** ceil(log2(max(tallest_mv / TALLEST_MV, 1)))
         tops, zeros = [], []
         for low, high in ranges_mv:
             tops.append(top)
-            zeros.append(top + max(ceil((high * scale + 2 * MM) / BOX), 3) * BOX)
+            zeros.append(top + max(ceil((high * scale + headroom) / BOX), 3) * BOX)
             top = zeros[-1] + max(ceil((MM - low * scale) / BOX), 1) * BOX
         return cls(scale, tops, zeros, top)
 
@@ -108,7 +108,8 @@ def twelve_lead_rows(signal_mv: Signal, fs_hz: float, names: Sequence[str]) -> l
 
 
 def draw_strip(rows: Sequence[Sequence[Piece]], fs_hz: float, marks: Sequence[Text] = ()) -> Strip:
-    layout = Layout.of([_range_mv(row) for row in rows], TOP if marks else 0)
+    headroom = 2 * MM if marks else BOX  # without beat marks the names are long, so keep clear
+    layout = Layout.of([_range_mv(row) for row in rows], TOP if marks else 0, headroom)
     scale = layout.scale
     traces, texts = [], list(marks)
     for row, top, zero in zip(rows, layout.tops, layout.zeros, strict=True):

@@ -42,11 +42,14 @@ def trend(analysis: Analysis, clock: Clock, fs_hz: float) -> Chart:
     bin_s = trend_bin_s(clock.duration_s)
     times_s, rates_bpm = rate_trend(analysis.beats, clock.duration_s, bin_s, fs_hz)
     title = "Time since the start" if clock.start_s is None else "Clock time"
-    x = Axis(title, 0, clock.duration_s, clock.ticks())
+    ticks = clock.ticks()
+    if clock.start_s is None and ticks[0][1].count(":") == 1:
+        title += ", hours:minutes"
+    x = Axis(title, 0, clock.duration_s, ticks)
     y = charts.axis("Heart rate, bpm", rates_bpm, including=(40, 120))
-    layers = [Layer("line", charts.curve(x, y, times_s, rates_bpm), "Heart rate")]
+    layers = [Layer("line", charts.curve(x, y, times_s, rates_bpm))]
     if analysis.unusable:
-        layers.insert(0, Layer("unusable", _bars(x, analysis.unusable), "Unusable"))
+        layers.insert(0, Layer("unusable", _bars(x, analysis.unusable)))
     return Chart(x, y, layers)
 
 
@@ -74,7 +77,7 @@ def poincare(analysis: Analysis) -> Chart | None:
     y = Axis("Next interval, ms", x.low, x.high, x.ticks)
     layers = [Layer("guide", f"M0 {SIDE}L{SIDE} 0")]
     for style, chosen, label in (
-        ("rings", ~normal, "With another class of beat"),
+        ("squares", ~normal, "With another class of beat"),
         ("dots small", normal, "Normal beats only"),
     ):
         if path := charts.scatter(x, y, before[chosen], after[chosen]):
@@ -115,7 +118,7 @@ def group_shapes(
     shapes_mv = np.nan_to_num(np.stack([group.shape_mv for group in groups]))
     shapes_mv -= np.median(shapes_mv, axis=1, keepdims=True)
     ranges = [(float(shapes_mv[..., i].min()), float(shapes_mv[..., i].max())) for i in leads]
-    layout = paper.Layout.of(ranges, 0)
+    layout = paper.Layout.of(ranges, 0, paper.MM)
     x = np.arange(shapes_mv.shape[1]) * paper.SECOND / SHAPE_FS_HZ
     x += (GROUP_WIDTH - x[-1]) / 2
     texts = [

@@ -75,7 +75,7 @@ class _Painter:
         options = self.settings.model_dump(exclude={"pages"})
         inputs = [pages.design_key(), options, name, row["result"], row["current"], message]
         key = sha256(json.dumps(inputs).encode()).hexdigest()[:32]
-        if files.is_stamped(page, key):
+        if files.is_current(page, key):
             return None
         problem = None
         try:

@@ -15,8 +15,8 @@ class ReportSettings(StageSettings):
     paths: bool = False
     """Show the full paths of sources and files, not just their last part."""
 
-    heavy_ectopy_pct: float = Field(10, gt=0, le=100)
+    heavy_ectopy_pct: float = Field(10.0, gt=0, le=100)
     """The share of ventricular or of supraventricular beats from which a record needs a look."""
 
-    poor_signal_pct: float = Field(10, gt=0, le=100)
+    poor_signal_pct: float = Field(10.0, gt=0, le=100)
     """The share of unusable time from which a record needs a look."""

@@ -4,8 +4,6 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from math import ceil
 
-import numpy as np
-
 from ecgtasks._recording import Header
 from storage._report import paper
 from storage._report.moments import Moment
@@ -28,6 +26,8 @@ class Span:
     left: int
     right: int
     label: str
+    began_earlier: bool
+    goes_on: bool
 
     @property
     def middle(self) -> int:
@@ -163,7 +163,8 @@ def _example(
     marks = paper.beat_marks(record.analysis.beats, first, first + len(signal_mv), fs_hz)
     spans = []
     for moment in marked:
-        left_s, right_s = np.clip(np.array([moment.start_s, moment.end_s]) - start_s, 0, STRIP_S)
-        if right_s > left_s:
-            spans.append(Span(paper.across(left_s), paper.across(right_s), moment.title))
+        from_s, to_s = moment.start_s - start_s, moment.end_s - start_s
+        left, right = paper.across(max(from_s, 0)), paper.across(min(to_s, STRIP_S))
+        if right > left:
+            spans.append(Span(left, right, moment.title, from_s < 0, to_s > STRIP_S))
     return Example(start_s, paper.draw_strip(rows, fs_hz, marks), spans)

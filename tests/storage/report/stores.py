@@ -132,7 +132,7 @@ def _figures(beats, events, header):
         "noisy_s": sum(lengths_s("noisy")),
         "no_signal_s": sum(lengths_s("no_signal")),
         "beats": total,
-        "pauses": len(lengths_s("pause", "asystole")),
+        "pauses": len(lengths_s("pause")),
         "asystoles": len(lengths_s("asystole")),
         "longest_pause_s": max(lengths_s("pause", "asystole"), default=None),
         "vt_episodes": len(lengths_s("ventricular_tachycardia")),

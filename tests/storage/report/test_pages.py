@@ -1,0 +1,135 @@
+"""What the pages say."""
+
+import html
+import re
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+from ecgtasks.classify._result import Stretch
+from storage._report import ReportSettings, render_record, render_report
+from storage._report.findings import CONCERNS
+from storage._store import create_store
+from tests.storage.report.stores import AF, SOURCE, VF, add_run, made
+
+
+def source_of(page):
+    return page.read_text(encoding="utf-8")
+
+
+def words(page):
+    body = re.sub(r"<(script|style).*?</\1>", "", source_of(page), flags=re.S)
+    return " ".join(html.unescape(re.sub(r"<[^>]*>", " ", body)).split())
+
+
+def test_the_headline_figures_are_those_of_the_store(store, index):
+    beats = sum(row["beats"] or 0 for row in store.rows())
+    text = words(index)
+    assert "Records 9 and 1 that failed Need a look 7" in text
+    assert "Recorded 12 min 10 s" in text
+    assert f"Usable signal 95.9% of recorded time Beats {beats}" in text
+    assert "Archive of 8 records 16.0 kB from 320 kB" in text
+    assert "cut holters/cut.dat holds 999 bytes" in text
+    assert text.count("not a medical device") == 1
+
+
+def test_findings_come_in_order_of_gravity(index):
+    assert re.findall(r'id="found-(\w+)"', source_of(index)) == [c.kind for c in CONCERNS]
+
+
+def test_every_link_leads_to_a_page_and_a_place_on_it(index):
+    for page in index.parent.rglob("*.html"):
+        ids = re.findall(r' id="([^"]+)"', source_of(page))
+        assert len(ids) == len(set(ids))
+        for path, anchor in re.findall(r'<a [^>]*href="([^"#]*)#?([^"]*)"', source_of(page)):
+            target = source_of(page.parent / path if path else page)
+            assert not anchor or f'id="{anchor}"' in target, (page.name, path, anchor)
+
+
+def test_comments_and_paths_stay_out_unless_asked_for(store, index, tmp_path):
+    private = ["Jane Doe", "secret-trial", "jones", "/srv/private", str(index.parents[1])]
+    sent = "".join(source_of(file) for file in index.parent.rglob("*") if file.is_file())
+    assert [text for text in private if text in sent] == []
+    settings = ReportSettings(comments=True, paths=True, pages=0)
+    assert "Jane Doe" in words(render_record(store, "calm", folder=tmp_path, settings=settings))
+    assert SOURCE in words(tmp_path / "index.html")
+    render_report(store, tmp_path, ReportSettings(pages=0))
+    assert "Jane Doe" not in words(tmp_path / "records" / "calm.html")
+
+
+def test_a_record_is_shown_in_clock_time_where_its_start_is_known(index):
+    text = words(index.parent / "records" / "gap.html")
+    assert "Pause , day 2, 00:00:00 · 3 s" in text
+    assert "Clock time" in text
+
+
+def test_a_long_silence_is_followed_to_its_end(index):
+    assert "Continued from 00:01:08" in words(index.parent / "records" / "arrest.html")
+
+
+def test_a_twelve_lead_strip_has_the_familiar_layout(index):
+    strip = re.search(
+        r'<svg class="paper".*?</svg>', source_of(index.parent / "records" / "twelve.html"), re.S
+    )[0]
+    names = re.findall(r'class="lead"[^>]*>(\w+)', strip)
+    assert " ".join(names) == "I aVR V1 V4 II aVL V2 V5 III aVF V3 V6 II"
+
+
+def test_a_second_run_marks_what_is_new_and_describes_both_methods(tmp_path):
+    add_run(tmp_path / "s.zarr", made("old", AF), made("older", duration_s=5))
+    store = add_run(tmp_path / "s.zarr", made("fresh", AF), denoise="soft", state="interrupted")
+    text = words(render_report(store, settings=ReportSettings(pages=0)))
+    assert "1 record new or redone" in text
+    assert "fresh · 66.7% new old · 66.7% No record" in text
+    assert "The last run was interrupted" in text
+    assert re.search(
+        "2 recordings were .*“wiener” method: a filter .1.*One recording .*“soft”", text
+    )
+    assert "[1] A paper, 2012." in text
+
+
+def test_a_second_archive_of_one_recording_counts_once(tmp_path):
+    add_run(tmp_path / "s.zarr", made("a", VF))
+    store = add_run(tmp_path / "s.zarr", made("a", VF, archived=False))
+    assert len(store.rows()) == 2
+    text = words(render_report(store, settings=ReportSettings(pages=0)))
+    assert "Records 1 none failed Need a look 1" in text
+    assert "Second archives (1)" in text
+
+
+def test_awkward_records_are_drawn(tmp_path):
+    store = add_run(
+        tmp_path / "s.zarr",
+        made("instant", duration_s=1 / 125, leads=1),
+        made("lost", Stretch("no_signal", 0, 90), scale=np.nan),
+        made("flat", duration_s=20.004, fs_hz=250, scale=0),
+        made("volts", duration_s=3, scale=1000),
+        made("fast", duration_s=2, fs_hz=32_000, leads=1),
+        made("holter", VF, leads=12, fs_hz=50),
+    )
+    pages = render_report(store).parent / "records"
+    assert "No part of this record is usable" in words(pages / "lost.html")
+    assert "mm/mV (reduced)" in words(pages / "volts.html")
+    for page in pages.iterdir():
+        assert not re.search(r"\b(nan|inf|None)\b", source_of(page)), page.name
+        assert page.stat().st_size < 200_000
+
+
+@pytest.mark.parametrize("failed", [{}, {"a": "a.dat is missing"}])
+def test_a_store_without_results_has_a_report(tmp_path, failed):
+    path = tmp_path / "s.zarr"
+    text = words(render_report(add_run(path, failed=failed) if failed else create_store(path)))
+    assert ("a.dat is missing" if failed else "holds no records") in text
+
+
+def test_the_report_loads_no_heavy_library(store, tmp_path):
+    script = """if True:
+        import sys, pathlib, storage._report, storage._store
+        assert not {"jinja2", "zarr"} & set(sys.modules)
+        store = storage._store.open_store(sys.argv[1])
+        storage._report.render_report(store, pathlib.Path(sys.argv[2]))
+        assert not {"numba", "matplotlib", "pandas", "scipy"} & set(sys.modules)
+    """
+    subprocess.run([sys.executable, "-c", script, store.folder.url, tmp_path], check=True)
