@@ -28,6 +28,7 @@ CODES = {
 CLASS_OF_CODE = {code: label for label, codes in CODES.items() for code in codes}
 COMMENT, RHYTHM, VF_START, VF_END, SKIP, TEXT = 22, 28, 32, 33, 59, 63
 RESOLUTION = "## time resolution:"
+AF_RHYTHMS = ("AFIB", "AF")
 VF_RHYTHMS = ("[", "VF", "VFIB", "VFL")
 
 
