@@ -14,8 +14,6 @@ from typing import Any
 from storage._store.errors import DamagedStore
 from storage._store.folders import METADATA, Folder, writing_to
 
-MEND = "`ecgflow verify` finds all damage, and the next run mends it"
-
 
 def group_metadata(attributes: Mapping[str, Any]) -> bytes:
     fields = {"zarr_format": 3, "node_type": "group", "attributes": attributes}
@@ -32,9 +30,9 @@ def read_attributes(folder: Folder, key: str) -> dict[str, Any]:
     try:
         return dict(json.loads(folder.read(name))["attributes"])
     except FileNotFoundError:
-        raise DamagedStore(f"{folder.url}/{name} is missing; {MEND}") from None
+        raise DamagedStore(f"{folder.url}/{name} is missing") from None
     except (ValueError, KeyError, TypeError):
-        raise DamagedStore(f"{folder.url}/{name} is damaged; {MEND}") from None
+        raise DamagedStore(f"{folder.url}/{name} is damaged") from None
 
 
 @contextmanager
@@ -69,6 +67,10 @@ class SealedGroup:
         except (AttributeError, KeyError, TypeError, ValueError):
             raise self._damage(METADATA, "is damaged") from None
 
+    @property
+    def size(self) -> int:
+        return sum(size for size, _ in self.files.values())
+
     def read(self, name: str) -> bytes:
         if name not in self.files:
             raise self._damage(name, "is missing from its group's list of files")
@@ -98,4 +100,4 @@ class SealedGroup:
             self.read(name)
 
     def _damage(self, name: str, problem: str) -> DamagedStore:
-        return DamagedStore(f"{self.folder.url}/{self.key}/{name} {problem}; {MEND}")
+        return DamagedStore(f"{self.folder.url}/{self.key}/{name} {problem}")

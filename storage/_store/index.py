@@ -4,7 +4,9 @@ Each run leaves a copy as tables. Parts that the last copy does not know, such a
 run, are read directly, so the index can always be rebuilt.
 """
 
+from collections import Counter
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import dataclass, field
 
 from storage._store.columns import new_row
@@ -60,9 +62,29 @@ def save_index(folder: Folder, index: Index, run_id: str) -> None:
     write_tables(folder, f"runs/{run_id}/tables", tables, {})
 
 
+def totals_of(folder: Folder, index: Index) -> dict[str, float]:
+    """The store's headline figures, which a run keeps so that `status` need not read the index."""
+    totals: Counter[str] = Counter(parts=len(index.parts))
+    for row in index.sorted_out()[0]:
+        status = "failed" if part_of(row) in index.damaged else str(row["status"])
+        totals["earlier" if status == "ok" and not row["current"] else status] += 1
+        if not row["duplicate"]:
+            for name in ("duration_s", "beats", "original_bytes", "archive_bytes"):
+                totals[name] += row[name] or 0  # type: ignore[assignment,operator]
+    for part_id in index.parts:
+        with suppress(DamagedStore):
+            totals["store_bytes"] += SealedGroup(folder, f"parts/{part_id}").size
+    return dict(totals)
+
+
 def mark_damaged(folder: Folder, part_id: str) -> None:
     with writing_to(folder):
         folder.write(f"{WORK}/{DAMAGE_MARK}{part_id}", b"")
+
+
+def clear_damage_mark(folder: Folder, part_id: str) -> None:
+    with writing_to(folder):
+        folder.remove(f"{WORK}/{DAMAGE_MARK}{part_id}")
 
 
 def _last_copy(folder: Folder) -> Index:

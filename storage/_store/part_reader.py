@@ -1,15 +1,18 @@
 """Reads a record's results from its part."""
 
 import json
+import tempfile
 from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import cached_property
 from math import isnan
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ecgtasks._errors import EcgflowError
 from ecgtasks._recording import Header, Lead, Samples, Signal
 from ecgtasks.classify._result import Analysis, BeatGroup, Beats, Episode, Figures, Stretch
 from ecgtasks.compress._result import Compression, LeadError
@@ -17,6 +20,9 @@ from storage._store.arrays import CHUNK_VALUES, ArrayReader
 from storage._store.folders import Folder
 from storage._store.groups import SealedGroup
 from storage._store.results import Excerpt, Row
+
+if TYPE_CHECKING:
+    from ecgtasks.compress._decode import Archive
 
 
 class Part:
@@ -46,11 +52,14 @@ class StoredRecord:
 
     def clean_mv(self, start_s: float = 0, end_s: float | None = None) -> Signal:
         """The clean signal as samples x leads, with NaN where the source had none."""
+        clean = CleanRecording(self)
+        return clean.header.to_millivolts(clean.read(*self.span(start_s, end_s)))
+
+    def span(self, start_s: float, end_s: float | None) -> tuple[int, int]:
+        """The samples between two times, as far as the record has them."""
         length, fs_hz = self.header.n_samples, self.header.fs_hz
         start = min(max(round(start_s * fs_hz), 0), length)
-        stop = length if end_s is None else min(max(round(end_s * fs_hz), start), length)
-        clean = CleanRecording(self)
-        return clean.header.to_millivolts(clean.read(start, stop))
+        return start, length if end_s is None else min(max(round(end_s * fs_hz), start), length)
 
     @cached_property
     def analysis(self) -> Analysis:
@@ -127,6 +136,18 @@ class CleanRecording:
 
 def archive_pieces(record: StoredRecord) -> Iterator[bytes]:
     """The record's .ecgz file, a piece at a time."""
-    size = record.compression.archive_bytes if record.compression else 0
-    for start in range(0, size, CHUNK_VALUES):
+    if record.compression is None:
+        raise EcgflowError(f"{record.summary['record']} has no archive: its target was none")
+    for start in range(0, record.compression.archive_bytes, CHUNK_VALUES):
         yield record._read("archive", start, start + CHUNK_VALUES).tobytes()
+
+
+@contextmanager
+def open_archive(record: StoredRecord) -> Iterator["Archive"]:
+    """The restored samples, as a recording."""
+    from ecgtasks.compress._decode import Archive
+
+    with tempfile.SpooledTemporaryFile(16 * CHUNK_VALUES) as file:
+        for piece in archive_pieces(record):
+            file.write(piece)
+        yield Archive(file, f"the archive of {record.summary['record']}")  # type: ignore[arg-type]

@@ -4,7 +4,7 @@ import json
 import tempfile
 import uuid
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass
 from pathlib import Path
@@ -115,7 +115,8 @@ class PartWriter:
         )
         return row
 
-    def publish(self) -> None:
+    def publish(self, on_progress: Callable[[], None] = lambda: None) -> None:
+        """The part appears whole, or not at all."""
         if not self._records:
             return
         with writing_to(self._folder):
@@ -124,7 +125,7 @@ class PartWriter:
                 write_array(self._staged / name, values, dimensions, **attributes)
             texts = np.array([json.dumps(r, default=_plain) for r in self._records], dtype=object)
             write_array(self._staged / "records", texts, ("record",), long_name="JSON summaries")
-            self._write_clean()
+            self._write_clean(on_progress)
             self._write_archives()
             self.close()
             seal(self._folder, self._staged, f"parts/{self._id}", {"run": self._run_id})
@@ -153,7 +154,7 @@ class PartWriter:
         self._lengths[name] += length
         return self._lengths[name] - length, self._lengths[name]
 
-    def _write_clean(self) -> None:
+    def _write_clean(self, on_progress: Callable[[], None]) -> None:
         spans = [(*r["spans"]["clean"], len(r["header"]["leads"])) for r in self._records]
         total, width = self._lengths["clean"], max(leads for *_, leads in spans)
         array = create_array(
@@ -173,6 +174,7 @@ class PartWriter:
                 rows = chunk[max(start - first, 0) : max(stop - first, 0), :leads]
                 rows[...] = np.frombuffer(spool.read(rows.nbytes), np.int32).reshape(rows.shape)
             array[first : first + len(chunk)] = chunk
+            on_progress()
 
     def _write_archives(self) -> None:
         total, described = self._lengths["archive"], {"long_name": ".ecgz files, end to end"}
@@ -185,12 +187,11 @@ class PartWriter:
 
 @contextmanager
 def new_part(folder: Folder, run_id: str) -> Iterator[PartWriter]:
-    """The part appears whole when the block ends without an error, or not at all."""
+    """A part that is not published leaves nothing behind."""
     with staging_in(folder) as staged:
         writer = PartWriter(folder, staged, run_id)
         try:
             yield writer
-            writer.publish()
         finally:
             writer.close()
 

@@ -35,10 +35,12 @@ def write_run(folder: Folder, run: Run) -> None:
 
 def read_runs(folder: Folder, last: int | None = None) -> list[Run]:
     """Oldest first. Whether a run that says `running` still is, is for its lease to say."""
-    runs = []
-    for run_id in group_ids(folder, "runs")[-last if last else 0 :]:
-        with suppress(DamagedStore, TypeError):
+    runs: list[Run] = []
+    known = {field.name for field in fields(Run)}
+    for run_id in reversed(group_ids(folder, "runs")):
+        with suppress(DamagedStore, TypeError):  # a prune's group holds only an index
             attributes = read_attributes(folder, f"runs/{run_id}")
-            known = {field.name for field in fields(Run)}
             runs.append(Run(**{name: attributes[name] for name in known & set(attributes)}))
-    return runs
+        if len(runs) == last:
+            break
+    return runs[::-1]

@@ -155,7 +155,7 @@ def _holds_store(folder: Folder) -> bool:
         version = read_attributes(folder, "").get(_VERSION_KEY)
     except DamagedStore:
         if group_ids(folder, "parts"):
-            raise DamagedStore(
+            raise EcgflowError(
                 f"{folder.url}/{METADATA} is missing or damaged; copy it from any other store"
             ) from None
         return False
