@@ -13,8 +13,13 @@ from ecgtasks._options import MethodWithOptions, known_wavelet, with_options
 TINATI = "Tinati & Mozaffary 2006"
 PACKET_OPTIONS = {"wavelet": "db4", "stop_percent": 0.1}
 
-DEFAULT = "wavelet-packet-guarded"
+DEFAULT = "adaptive"
 METHODS = {
+    "adaptive": MethodWithOptions(
+        "ecgtasks.baseline._adaptive:adaptive",
+        "a spline through what like beats leave unexplained, as supple as the wander requires",
+        uses_beats=True,
+    ),
     "wavelet-packet": MethodWithOptions(
         "ecgtasks.baseline._packets:as_printed",
         "a search down the wavelet-packet tree along the branch with more energy",

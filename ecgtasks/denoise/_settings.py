@@ -31,8 +31,13 @@ def _shrinkage(name: str, citation: str) -> MethodWithOptions:
     )
 
 
-DEFAULT = "soft"
+DEFAULT = "adaptive"
 METHODS = {
+    "adaptive": MethodWithOptions(
+        "ecgtasks.denoise._adaptive:adaptive",
+        "tracking of mains hum, then a wavelet Wiener filter around the mean of like beats",
+        uses_beats=True,
+    ),
     "hard": _shrinkage("hard", "Donoho & Johnstone 1994"),
     "soft": _shrinkage("soft", "Donoho & Johnstone 1994"),
     "garrote": _shrinkage("garrote", "Gao 1998"),
