@@ -1,37 +1,71 @@
-"""Beats from the slope energy of all leads, each weighted by how far its peaks stand out."""
+"""The default detector: a network gives evidence, and rules turn it into beats and quality."""
 
 import numpy as np
-from scipy.ndimage import maximum_filter1d, median_filter, uniform_filter1d
-from scipy.signal import find_peaks
+from numpy.typing import NDArray
 
-from ecgtasks._recording import Signal
+from ecgtasks._recording import Indices, Signal
 from ecgtasks.detect._dead import live_leads
+from ecgtasks.detect._decision import choose_beats
+from ecgtasks.detect._network import (
+    FRAME,
+    FRAME_HZ,
+    SCALE_STEP,
+    weigh_evidence,
+    without_baseline,
+)
+from ecgtasks.detect._peaks import peak_times
 from ecgtasks.detect._resample import RATE_HZ, to_working_rate
 from ecgtasks.detect._result import Detection, Quality
 from ecgtasks.detect._settings import DetectSettings
 
+FRAME_MIDDLE_S = (FRAME - 1) / 2 / RATE_HZ
+STEP_ASIDE_S = 0.02  # a beat whose very peak is missing moves this far to a sample that is there
+
 
 def detect(signal_mv: Signal, fs_hz: float, settings: DetectSettings) -> Detection:
     leads, dead = live_leads(signal_mv, fs_hz, settings.flat_s)
-    slow = to_working_rate(leads, fs_hz)
-    band = uniform_filter1d(slow, 3) - uniform_filter1d(slow, 13)
-    envelope = np.sqrt(np.abs(uniform_filter1d(band**2, 13)))
-    tops = maximum_filter1d(envelope, 256)[:, ::32]
-    level = np.maximum(median_filter(tops, (1, 41), mode="reflect"), 0.02)
-    floor = median_filter(envelope[:, ::8], (1, 49), mode="reflect")[:, ::4]
-    trust = np.clip(1 - 2 * (floor + 0.005) / level, 0.02, 1) ** 2
-    trust[tops < 1e-4] = 1e-4
-    weight = np.repeat(trust / trust.sum(axis=0) / level, 32, axis=1)[:, : slow.shape[1]]
-    peaks, _ = find_peaks((weight * envelope).sum(axis=0), 0.36, distance=0.24 * RATE_HZ)
-    reach = round(0.06 * fs_hz)
-    near = np.round(peaks * fs_hz / RATE_HZ).astype(np.int64)[:, None] + np.arange(
-        -reach, reach + 1
+    waves = without_baseline(to_working_rate(leads, fs_hz))
+    waves = np.pad(waves, ((0, 0), (0, -waves.shape[1] % SCALE_STEP)))
+    edges = np.ceil(np.arange(waves.shape[1] // FRAME + 1) * fs_hz / FRAME_HZ).astype(np.int64)
+    edges = edges.clip(max=len(signal_mv))
+    live = _live_frames(dead, edges)
+
+    evidence = weigh_evidence(waves, live)
+    frames, noisy = choose_beats(evidence, waves, live, settings.refractory_s)
+    quality = np.repeat(
+        np.where(noisy, Quality.NOISY, Quality.USABLE).astype(np.uint8), np.diff(edges)
     )
-    near = near.clip(0, len(signal_mv) - 1)
-    lead = leads[np.argmax(trust.mean(axis=1) > 0.5 * trust.mean(axis=1).max())]
-    height = np.abs(lead - uniform_filter1d(lead, 8 * reach + 1))[near]
-    beats = near[np.arange(len(near)), height.argmax(axis=1)]
-    lost = dead.all(axis=0)
-    kept = ~lost[beats]
-    quality = np.where(lost, Quality.NO_SIGNAL, Quality.USABLE).astype(np.uint8)
-    return Detection(beats[kept], quality, trust[:, peaks[kept] // 32].T.astype(np.float32))
+    quality[dead.all(axis=0)] = Quality.NO_SIGNAL
+
+    trust = np.ascontiguousarray(evidence.trust[:, np.round(frames).astype(np.int64)].T)
+    if not len(frames):
+        return Detection(np.empty(0, np.int64), quality, trust)
+    peaks_s = peak_times(waves, frames / FRAME_HZ + FRAME_MIDDLE_S, trust)
+    beats, kept = _on_usable_samples(peaks_s, quality, fs_hz)
+    return Detection(beats[kept], quality, trust[kept])
+
+
+def _live_frames(dead: NDArray[np.bool_], edges: Indices) -> NDArray[np.bool_]:
+    """A frame is dead only if it lies wholly in a gap, since shorter gaps are bridged well."""
+    live = np.tile(edges[:-1] < dead.shape[1], (len(dead), 1))
+    for frames, samples in zip(live, dead, strict=True):
+        if samples.any():
+            before = np.r_[0, np.cumsum(~samples)]
+            frames &= (np.diff(before[edges]) > 0) | ~samples.take(edges[:-1], mode="clip")
+    return live
+
+
+def _on_usable_samples(
+    peaks_s: NDArray[np.float64], quality: NDArray[np.uint8], fs_hz: float
+) -> tuple[Indices, NDArray[np.bool_]]:
+    """The nearest usable sample to each peak, and whether there is one."""
+    steps = np.arange(1, np.ceil(STEP_ASIDE_S * fs_hz) + 1)
+    near = (np.round(peaks_s * fs_hz)[:, None] + np.r_[0, np.c_[steps, -steps].ravel()]).astype(
+        np.int64
+    )
+    usable = (
+        (near >= 0) & (near < len(quality)) & (quality.take(near, mode="clip") == Quality.USABLE)
+    )
+    beats = near[np.arange(len(near)), usable.argmax(axis=1)]
+    ascending = np.r_[True, beats[1:] > np.maximum.accumulate(beats)[:-1]]
+    return beats, usable.any(axis=1) & ascending
