@@ -29,6 +29,7 @@ class Channel:
     fs_hz: float | None = None
     sensor: str = ""  # EDF's transducer field
     could_be_signal: bool = True  # False where its values have been seen to be no waveform
+    known_ecg: bool = False
 
 
 @dataclass(frozen=True)
@@ -48,23 +49,26 @@ _ECG_WORD = re.compile("ecg|ekg|ele[ck]tro[ck]ardio|экг|ýêã|心電|心电"
 _LEAD_WORD = _words("leads? ableitung derivation derivacion holter")
 _LEAD_NAME = re.compile(
     r"(?:(?:mod|modified|mdc|ml|m|d|l|lead) ?)?"
-    r"(?:i{1,3}|-? ?av[rlf]|v ?\d{0,2}r?|v?[xyz]|mcl ?\d?|(?:cm|cc|cs|ch|cb|cr|mv) ?5|mv ?\d"
-    r"|d[123]|ml ?\d|[ea] ?s|a ?i|(?:ra|la|ll) (?:ra|la|ll|rl))\+?(?: ref)?(?: \d{1,2})?"
+    r"(?:i{1,3}|-? ?av[rlf]|v ?\d{0,2}r?|v?[xyz]|mcl ?\d?|(?:cm|cc|cs|cb|cr|mv) ?5|mv ?\d"
+    r"|ml ?\d|[ea] s|a i|(?:ra|la|ll) (?:ra|la|ll|rl))\+?(?: ref)?(?: \d{1,2})?"
 )
+# Frank's, Einthoven's and the EASI leads; or axes, electrodes on a cap, or a plain number.
+_DOUBTFUL_LEAD = re.compile(r"[xyz]|[dl] ?[123]|[ea]s|ai|ch ?5")
+_PLACE_WORD = _words(r"thor\w* tho abd\w* ribcage pos\w* body pace\w*")  # unless called ECG too
 _NEURAL = re.compile(r"eeg|eog|emg|ecog|ээг")
 _SCALP_SITE = re.compile(
     r"(?:(?:fp|af|fc|ft|cp|tp|po|[fcpot])(?:z|\d{1,2})|[ame][12]|[io]z)(?![a-z\d])"
 )
 _NEURAL_WORD = _words("loc roc chin legs? [lr]leg [lr]at tibial\\w* submental menton eyes? meg")
 _OTHER_WORD = _words(
-    r"""resp\w* rsp breath\w* atem\w* \w*flow nasal oral therm\w* thor\w* tho abd\w* effort ribcage
+    r"""resp\w* rsp breath\w* atem\w* \w*flow nasal oral therm\w* effort
     cannula snor\w* sound mic pcg scg bcg icg imp\w* a?bp ni?bp\w* ibp c?nap art arterial pap cvp
     icp [lr]ap [lr]vp uap uvp aobp ao fap bap pres\w* \w*druck pleth\w* \w?ppg bvp puls\w*
     s[pacv]o o(?=2) (?:et)?co sat oxi\w* temp(?!s)\w* eda gsr egg ehg uc toco fhr hr hrv heart.?rate
     rate bpm rri? ibi st qtc? pr qrs interval peaks? beats? acc\w* gyr\w* mag\w* activity motion
-    pos\w* body light batt\w* steps? status events? mark\w* trig\w* annot\w* labels? class\w*
+    light batt\w* steps? status events? mark\w* trig\w* annot\w* labels? class\w*
     quality sqi flags? off id index counter seq\w* age sex gender weight height diagnos\w*
-    file\w* path date stage pace\w* sync"""
+    file\w* path date stage sync"""
 )
 _UNNAMED = re.compile(
     r"(?:(?:record .*)?sig(?:nal)?|ch|chan|channel|kanal|canal|col|column|data|values?|val|wert"
@@ -77,10 +81,15 @@ _OTHER_UNITS = re.compile(
 )
 
 
+def is_other_unit(units: str) -> bool:
+    """Whether these are the units of something that is not a voltage."""
+    return _OTHER_UNITS.fullmatch(units.strip().casefold()) is not None
+
+
 @lru_cache(maxsize=4096)
 def kind_of(name: str, units: str = "", sensor: str = "") -> Kind:
     words = _as_words(name)
-    if _OTHER_UNITS.fullmatch(units.strip().casefold()):
+    if is_other_unit(units):
         return Kind.OTHER
     if _NEURAL.search(words) and not _ECG_WORD.search(words):
         return Kind.NEURAL
@@ -91,8 +100,10 @@ def kind_of(name: str, units: str = "", sensor: str = "") -> Kind:
     sensor = _as_words(sensor)
     if _NEURAL.search(sensor) and not _ECG_WORD.search(sensor):
         return Kind.NEURAL
-    if words in ("x", "y", "z", "ch5", "ch 5"):  # Frank's leads, or any three axes
-        return Kind.UNNAMED
+    if _PLACE_WORD.search(words) and not _LEAD_WORD.search(words):
+        return Kind.OTHER
+    if _DOUBTFUL_LEAD.fullmatch(words):
+        return Kind.OTHER if units.strip() and not voltage_unit(units) else Kind.UNNAMED
     if _LEAD_NAME.fullmatch(words) or _LEAD_WORD.search(words):
         return Kind.ECG
     if _SCALP_SITE.match(words) or _NEURAL_WORD.search(words):
@@ -111,7 +122,7 @@ def _as_words(name: str) -> str:
 
 def choose_leads(file: str, channels: Sequence[Channel], wanted: Sequence[str]) -> Choice:
     """Those that the user names, or else the ECG leads. Raises NotAnEcg if there are none."""
-    kinds = [kind_of(channel.name, channel.units, channel.sensor) for channel in channels]
+    kinds = _kinds(channels)
     labels = [channel.name or f"channel {index + 1}" for index, channel in enumerate(channels)]
     listed = ", ".join(labels[:12]) + (", ..." if len(labels) > 12 else "")
     chosen, warnings = _recognised(channels, kinds), []
@@ -135,6 +146,17 @@ def choose_leads(file: str, channels: Sequence[Channel], wanted: Sequence[str]) 
         tuple(label for index, label in enumerate(labels) if index not in chosen),
         tuple(warnings),
     )
+
+
+def _kinds(channels: Sequence[Channel]) -> list[Kind]:
+    kinds = [Kind.ECG if c.known_ecg else kind_of(c.name, c.units, c.sensor) for c in channels]
+    # C1 to C6 are places on the scalp; but beside the limb leads alone, they are on the chest.
+    names = [
+        _as_words(c.name) for c, kind in zip(channels, kinds, strict=True) if kind is Kind.NEURAL
+    ]
+    if sorted(names) == ["c1", "c2", "c3", "c4", "c5", "c6"] and Kind.ECG in kinds:
+        return [Kind.ECG if kind is Kind.NEURAL else kind for kind in kinds]
+    return kinds
 
 
 def _is_slow(channel: Channel) -> bool:
@@ -163,4 +185,4 @@ def _named(channels: Sequence[Channel], wanted: Sequence[str]) -> list[int]:
                 matches = [int(item) - 1]
             found.update(matches)
     # Pressure is not ECG under any name.
-    return [i for i in sorted(found) if not _OTHER_UNITS.fullmatch(channels[i].units.casefold())]
+    return [i for i in sorted(found) if not is_other_unit(channels[i].units)]

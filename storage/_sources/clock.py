@@ -35,7 +35,8 @@ def _date(match: re.Match[str], day_first: bool | None) -> date | None:
         if first.isdigit() and len(first) == 4:
             return date(int(first), _month(second), int(third))
         year = int(third) if len(third) == 4 else 1985 + (int(third) - 85) % 100
-        if first.isalpha() or (second.isdigit() and int(second) > 12):
+        american = day_first is False and first.isdigit() and int(first) <= 12
+        if first.isalpha() or (second.isdigit() and (american or int(second) > 12)):
             return date(year, _month(first), int(second))
         if day_first or second.isalpha() or int(first) > 12 or int(first) == int(second):
             return date(year, _month(second), int(first))

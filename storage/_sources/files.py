@@ -7,7 +7,8 @@ from pathlib import Path
 from typing import BinaryIO
 
 from storage._sources.entry import FileStamp, MalformedRecord, SourceEntry
-from storage._sources.places import is_remote
+from storage._sources.limits import READ_BYTES
+from storage._sources.places import is_remote, is_web
 
 
 def stays_inside(name: str) -> bool:
@@ -35,22 +36,22 @@ class RecordFiles:
 
     def size(self, name: str) -> int:
         stamp = self._stamp(name)
-        if self.headers_only:
-            from storage._sources.fetching import remote_size
-
-            return remote_size(stamp)
         try:
+            if self.headers_only:
+                from storage._sources.fetching import remote_size
+
+                return remote_size(stamp)
             return self._path(stamp).stat().st_size
         except (FileNotFoundError, PermissionError) as error:
             raise self._unreadable(name, error) from None
 
     def open(self, name: str) -> BinaryIO:
         stamp = self._stamp(name)
-        if self.headers_only:
-            from storage._sources.fetching import open_remote
-
-            return open_remote(stamp)
         try:
+            if self.headers_only and stamp.size > READ_BYTES and not is_web(stamp.url):
+                from storage._sources.transports import open_stream, with_retries
+
+                return with_retries(stamp.url, lambda: open_stream(stamp.url))
             return self._path(stamp).open("rb")
         except (FileNotFoundError, PermissionError) as error:
             raise self._unreadable(name, error) from None

@@ -1,10 +1,11 @@
 """One recording from pieces: leads at their own rates, and segments with their own gains."""
 
 from bisect import bisect_right
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from math import ceil, gcd, lcm
+from typing import Protocol
 
 import numpy as np
 
@@ -35,7 +36,27 @@ def rate_warnings(
     ]
 
 
-def frames_to_samples(channels: Sequence[Samples], common: int) -> Samples:
+def read_by_frames(
+    header: Header,
+    frames: Callable[[int, int], Sequence[Samples]],
+    per_frame: int,
+    at_once: int,
+    start: int,
+    stop: int,
+) -> Samples:
+    """A range of samples, from a function that gives a range of frames of each lead."""
+    samples = np.empty((stop - start, len(header.leads)), np.int32)
+    last = -(-stop // per_frame)
+    for low in range(start // per_frame, last, at_once):
+        high = min(low + at_once, last)
+        after = min(high + 1, header.n_samples // per_frame)  # one more, to interpolate towards
+        part = _side_by_side(frames(low, after), per_frame)
+        first, end = max(start, low * per_frame), min(stop, high * per_frame)
+        samples[first - start : end - start] = part[first - low * per_frame :][: end - first]
+    return samples
+
+
+def _side_by_side(channels: Sequence[Samples], common: int) -> Samples:
     """Channels given as frames x their own samples a frame, side by side at `common` a frame.
 
     Slower ones are interpolated along straight lines, and hold their last value at the end.
@@ -117,12 +138,16 @@ class Joined:
         return np.where(missing, MISSING, scaled).astype(np.int32)
 
 
+class SampleSource(Protocol):
+    def read(self, start: int, stop: int) -> Samples: ...
+
+
 @dataclass(frozen=True)
 class Relabelled:
     """The samples of one recording under another header."""
 
     header: Header
-    original: Recording
+    original: SampleSource
 
     def read(self, start: int, stop: int) -> Samples:
         return self.original.read(start, stop)

@@ -37,6 +37,19 @@ def find_records(
     `progress` is called with the number of files looked at, and their total.
     """
     shown = printable(without_credentials(source))
+    try:
+        return _find(source, shown, settings, known_ids, progress)
+    except OSError as error:
+        raise EcgflowError(printable(str(error))) from None
+
+
+def _find(
+    source: str,
+    shown: str,
+    settings: ReadSettings,
+    known_ids: Mapping[str, str],
+    progress: Progress | None,
+) -> list[SourceEntry]:
     tree, name = locate(source)
     folders = dict(_walk(tree)) if name is None else {"": tree.scan("")}
     if folders[""].error:

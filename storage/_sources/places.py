@@ -20,6 +20,10 @@ def is_remote(source: str) -> bool:
     return source.startswith(PHYSIONET) or _URL.match(source) is not None
 
 
+def is_web(url: str) -> bool:
+    return url.lower().startswith(("http://", "https://"))
+
+
 def without_credentials(text: str) -> str:
     """Drop user names, passwords and signed queries from the URLs in `text`."""
     return re.sub(r"(://[^\s?]*)\?[^\s'\"]*", r"\1", re.sub(r"://[^/\s]*@", "://", text))
@@ -75,12 +79,13 @@ def restamp(entry: SourceEntry) -> tuple[FileStamp, ...]:
 
 def read_companion(entry: SourceEntry, extension: str) -> bytes | None:
     """The file beside a record that has its name and this extension, such as "atr", if any."""
-    stem = entry.files[0].url.rpartition(".")[0]
-    for url in dict.fromkeys(f"{stem}.{e}" for e in (extension, extension.upper())):
+    main = entry.files[0]
+    before, _, after = main.url.rpartition(f".{main.name.rpartition('.')[2]}")
+    for url in dict.fromkeys(f"{before}.{e}{after}" for e in (extension, extension.upper())):
         if is_remote(url):
             from storage._sources.fetching import read_if_present
 
-            if (content := read_if_present(url, entry.files[0])) is not None:
+            if (content := read_if_present(url)) is not None:
                 return content
         elif Path(url).is_file():
             return Path(url).read_bytes()

@@ -7,7 +7,7 @@ import numpy as np
 from ecgtasks._recording import MISSING, Header, Lead, Samples
 from storage._sources.entry import MalformedRecord
 from storage._sources.files import RecordFiles
-from storage._sources.joining import frames_to_samples
+from storage._sources.joining import read_by_frames
 from storage._sources.units import voltage_unit
 from storage._sources.wfdb_header import NO_FILE, SignalSpec, WfdbHeader
 from storage._sources.wfdb_samples import DIFFERENCES, PACKINGS, SampleFile, sample_file
@@ -48,18 +48,10 @@ class Segment:
         self.header = Header(frames_hz * per_frame, self.n_frames * per_frame, leads)
 
     def read(self, start: int, stop: int) -> Samples:
-        samples = np.empty((stop - start, len(self.signals)), np.int32)
-        per_frame = self.per_frame
         at_once = min((file.frames_at_once for file in self.stored.values()), default=2**16)
-        last = -(-stop // per_frame)
-        for low in range(start // per_frame, last, at_once):
-            high = min(low + at_once, last)
-            part = self._frames(low, min(high + 1, self.n_frames))  # one more, to interpolate to
-            first, end = max(start, low * per_frame), min(stop, high * per_frame)
-            samples[first - start : end - start] = part[first - low * per_frame :][: end - first]
-        return samples
+        return read_by_frames(self.header, self._frames, self.per_frame, at_once, start, stop)
 
-    def _frames(self, start: int, stop: int) -> Samples:
+    def _frames(self, start: int, stop: int) -> list[Samples]:
         decoded: dict[tuple[str, int], Samples] = {}
         channels = []
         for signal, place in zip(self.signals, self.places, strict=True):
@@ -70,7 +62,7 @@ class Segment:
             if key not in decoded:
                 decoded[key] = self._skewed(file, start + signal.skew, stop + signal.skew)
             channels.append(decoded[key][:, file.columns(place)])
-        return frames_to_samples(channels, self.per_frame)
+        return channels
 
     def _skewed(self, file: SampleFile, start: int, stop: int) -> Samples:
         end = min(stop, self.n_frames)

@@ -1,0 +1,166 @@
+"""Tell a table's columns apart: the clock, the leads and the rest."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import UTC, date, datetime, time
+
+import numpy as np
+
+from storage._sources.channels import Channel, Choice, Kind, choose_leads, kind_of
+from storage._sources.entry import MalformedRecord, NotAnEcg
+from storage._sources.text_clock import Clock
+from storage._sources.text_layout import TIME_NAME, Column, Layout, split_line
+from storage._sources.text_numbers import NumberColumn, Values, is_number, tidy
+from storage._sources.text_preamble import SECONDS_IN
+from storage._sources.text_stamps import StampColumn, is_date, is_stamp, start_of
+from storage._sources.text_timing import rough_pace
+from storage._sources.units import voltage_unit
+
+SAMPLE_ROWS = 1500
+FEWEST_WAVEFORM_ROWS = 50
+EPOCH_S = (6e8, 4e9)  # from 1989 to 2096: a number of seconds as large as this is a date
+_COUNTER_NAME = re.compile(
+    r"(?:samples?|index|idx|row|n|no|nr|i|unnamed)?[\W_\d]*(?:no|n\w*r|index)?\W*"
+)
+
+
+@dataclass(frozen=True)
+class Roles:
+    clock: Clock | None
+    leads: tuple[int, ...]  # columns
+    units: tuple[str, ...]  # of those; "" where not stated
+    choice: Choice
+    named_ecg: bool
+    start_time: time | None
+    start_date: date | None
+
+
+def assign_roles(file: str, layout: Layout, lines: Sequence[str], wanted: Sequence[str]) -> Roles:
+    """`lines` are the first of the table's own."""
+    rows = [split_line(line, layout.separator) for line in lines[:SAMPLE_ROWS] if line.strip()]
+    cells = [
+        [tidy(row[index]) for row in rows if index < len(row)]
+        for index in range(len(layout.columns))
+    ]
+    values = [_readable(c.content, own) for c, own in zip(layout.columns, cells, strict=True)]
+    clocks = [
+        clock
+        for index, column in enumerate(layout.columns)
+        if (clock := _as_clock(index, column, values[index], len(layout.columns)))
+    ]
+    clock = min(clocks, key=lambda clock: _rank(clock, values[clock.index]), default=None)
+    pace = rough_pace(values[clock.index]) if clock else None
+    fs_hz = 1.01 / (pace.step * clock.unit_s) if clock and clock.unit_s and pace else None
+    has_rate = bool(layout.preamble.rates_hz or fs_hz)
+
+    others = [
+        index
+        for index, column in enumerate(layout.columns)
+        if all(index != clock.index for clock in clocks)
+        and (column.content == "number" or (column.content == "empty" and _names_a_lead(column)))
+    ]
+    channels, waveforms = [], []
+    for index in others:
+        column = layout.columns[index]
+        name, units = column.name, column.units or layout.preamble.units
+        if len(others) == 1 and kind_of(name) in (Kind.UNNAMED, Kind.UNKNOWN):
+            name = layout.preamble.lead or name
+        waveforms.append(bool(voltage_unit(units)) or _is_waveform(values[index]))
+        possible = waveforms[-1] or (has_rate and len(others) == 1)
+        channels.append(Channel(name, units, fs_hz, could_be_signal=possible))
+    choice = choose_leads(file, channels, wanted)
+    chosen = [channels[index] for index in choice.indices]
+    # A table of counts may have a column called V, or ecg.
+    alone = len(chosen) + len(clocks) == sum(c.content != "empty" for c in layout.columns)
+    if not (alone or has_rate or any(waveforms[index] for index in choice.indices)):
+        raise NotAnEcg(f"{file} is a table, but none of its columns is a signal")
+    for column in layout.columns:
+        if column.content == "text" and voltage_unit(column.units) and _names_a_lead(column):
+            raise MalformedRecord(f"{file}: the column {column.name} does not hold numbers")
+    start = _start(layout, clocks, cells, values)
+    return Roles(
+        clock,
+        tuple(others[index] for index in choice.indices),
+        tuple(voltage_unit(channel.units) or "" for channel in chosen),
+        choice,
+        any(kind_of(c.name, c.units) is Kind.ECG or voltage_unit(c.units) for c in chosen),
+        *start,
+    )
+
+
+def _readable(content: str, cells: Sequence[str]) -> Values:
+    """Those cells that can be read; the rest are reported if the column turns out to matter."""
+    try:
+        if content == "stamp":
+            return StampColumn().parse([cell for cell in cells if is_stamp(cell)])
+        values = NumberColumn().parse([cell for cell in cells if is_number(cell)])
+    except ValueError:
+        return np.empty(0)
+    return values[np.abs(values) < 1e100]
+
+
+def _names_a_lead(column: Column) -> bool:
+    return kind_of(column.name, column.units) is Kind.ECG
+
+
+def _as_clock(index: int, column: Column, values: Values, width: int) -> Clock | None:
+    if column.content == "stamp":
+        return Clock(index, 1.0)
+    if column.content != "number" or width == 1 or voltage_unit(column.units):
+        return None
+    name, steps = column.name.casefold(), np.diff(values)
+    unit_s = SECONDS_IN.get(column.units.casefold())
+    rising = len(steps) > 0 and (steps >= 0).mean() > 0.99 and (steps > 0).any()
+    counts = rising and not unit_s and np.median(steps) == 1
+    if TIME_NAME.search(name) or (rising and (unit_s or (index == 0 and name in ("", "x", "s")))):
+        for scale in (1.0, 1e-3, 1e-6, 1e-9) if len(values) and not unit_s else ():
+            if EPOCH_S[0] < values[0] * scale < EPOCH_S[1] and _is_epoch_step(steps, scale):
+                return Clock(index, scale)
+        return Clock(index, unit_s, bool(counts))
+    return Clock(index, None, True) if counts and _COUNTER_NAME.fullmatch(name) else None
+
+
+def _is_epoch_step(steps: Values, scale: float) -> bool:
+    """Microseconds since a device was switched on can be as large as seconds since 1970."""
+    return len(steps) > 0 and steps.mean() * scale < 10
+
+
+def _rank(clock: Clock, values: Values) -> tuple[bool, bool, float]:
+    """The best clock has units, and the most even steps."""
+    steps = np.diff(values)
+    usual = np.median(steps) if len(steps) else 0
+    unevenness = np.mean(np.abs(steps - usual) > usual / 100) if usual > 0 else 2.0
+    return clock.counts_rows, clock.unit_s is None, float(unevenness)
+
+
+def _is_waveform(values: Values) -> bool:
+    """Neighbouring samples are alike, which is not so of ages, codes or counts."""
+    steps = np.diff(values)
+    if len(values) < FEWEST_WAVEFORM_ROWS or len(np.unique(values)) < 5:
+        return False
+    turns = min((steps > 0).mean(), (steps < 0).mean()) > 0.02
+    return bool(turns and steps.var() < 1.2 * values.var())
+
+
+def _start(
+    layout: Layout,
+    clocks: Sequence[Clock],
+    cells: Sequence[Sequence[str]],
+    values: Sequence[Values],
+) -> tuple[time | None, date | None]:
+    day = next((own[0] for own in cells if own and is_date(own[0])), "")
+    for clock in clocks:
+        if layout.columns[clock.index].content == "stamp":
+            first = next(filter(is_stamp, cells[clock.index]), "")
+            start = start_of(f"{day} {first}") if day else (None, None)
+            start_time, start_date = start if start[0] else start_of(first)
+            if start_time:
+                return start_time, start_date or layout.preamble.start_date
+    if layout.preamble.start_time is None:
+        for clock in clocks:
+            seconds = values[clock.index][:1] * (clock.unit_s or 0)
+            if len(seconds) and EPOCH_S[0] < seconds[0] < EPOCH_S[1]:
+                moment = datetime.fromtimestamp(round(seconds[0], 3), UTC)
+                return moment.time(), moment.date()
+    return layout.preamble.start_time, layout.preamble.start_date

@@ -1,0 +1,117 @@
+"""Turn the lines of a table into numbers, a piece at a time."""
+
+import re
+from collections.abc import Iterator, Sequence
+from copy import copy
+from operator import methodcaller
+
+import numpy as np
+
+from storage._sources.entry import MalformedRecord
+from storage._sources.text_layout import ONE_COLUMN, SPACES, Layout, split_line
+from storage._sources.text_numbers import BadCell, NumberColumn, Values, is_absent, is_number, tidy
+from storage._sources.text_stamps import StampColumn, is_stamp
+
+SHORTEST_BLANK_GAP = 3  # blank lines together that are a lone column's empty cells, not spacing
+_COMMENT = re.compile(r"#(?!N/A|[A-Z/0]+[!?]|#)|//|```")
+Cells = Sequence[Sequence[str]]  # by column
+
+
+class RowParser:
+    """Gives rows x `wanted` columns, with NaN for an empty cell."""
+
+    def __init__(self, file: str, layout: Layout, wanted: Sequence[int]) -> None:
+        self.file, self.layout, self.wanted = file, layout, wanted
+        self.width = len(layout.columns)
+        contents = [column.content for column in layout.columns]
+        self.dates = contents.index("date") if "date" in contents else None
+        self.parsers = [
+            StampColumn() if contents[index] == "stamp" else NumberColumn() for index in wanted
+        ]
+        self.first_filled = next(i for i, c in enumerate(contents) if c in ("number", "stamp"))
+        self.line = layout.first_line  # how many have been passed
+        self.blanks = 0
+        self.words: tuple[int, str] | None = None  # a line of text: a footer, unless rows follow
+        self.warnings: dict[str, None] = {}
+
+    def parse(self, lines: Sequence[str]) -> Values:
+        first, self.line = self.line + 1, self.line + len(lines)
+        if columns := self._split_regular(lines):
+            try:
+                return self._values(columns)
+            except BadCell:
+                pass  # perhaps only a footer or a comment
+        kept = list(self._rows(lines, first))
+        if not kept:
+            return np.empty((0, len(self.wanted)))
+        numbers, rows = zip(*kept, strict=True)
+        try:
+            return self._values(list(zip(*rows, strict=True)))
+        except BadCell as bad:
+            raise MalformedRecord(
+                f"{self.file}, line {numbers[bad.row]}: '{bad.cell[:40]}' is not {bad.expected}"
+            ) from None
+
+    def _split_regular(self, lines: Sequence[str]) -> Cells | None:
+        """The quick way, for lines that all have the same number of unquoted cells."""
+        separator = self.layout.separator
+        if self.words or self.blanks:
+            return None
+        if separator == SPACES:
+            regular = set(map(len, map(str.split, lines))) == {self.width}
+            cells = " ".join(lines).split()
+        else:
+            text = separator.join(lines)
+            counts = set(map(methodcaller("count", separator), lines))
+            regular = counts == {self.width - 1} and '"' not in text and "#" not in text
+            regular = regular and (self.width > 1 or all(map(str.strip, lines)))
+            cells = text.split(separator)
+        return [cells[column :: self.width] for column in range(self.width)] if regular else None
+
+    def _rows(self, lines: Sequence[str], first: int) -> Iterator[tuple[int, list[str]]]:
+        for number, line in enumerate(lines, first):
+            if not (text := line.strip(" \t\0\x1a\xa0")) and self.layout.separator not in line:
+                self.blanks += 1
+                continue
+            if _COMMENT.match(text):
+                continue
+            cells = split_line(line.strip("\0\x1a"), self.layout.separator) or [""]
+            lead_in = tidy(cells[min(self.first_filled, len(cells) - 1)])
+            if not (is_number(lead_in) or is_absent(lead_in) or is_stamp(lead_in)):
+                if not any(character.isalpha() for character in lead_in[:1]):
+                    yield number, self._fitted(number, cells)  # a damaged number, to be reported
+                self.words = self.words or (number, lead_in)
+                continue
+            if self.words and any(is_number(tidy(cell)) for cell in cells):
+                line_number, cell = self.words
+                raise MalformedRecord(
+                    f"{self.file}, line {line_number}: '{cell[:40]}' is not a number"
+                )
+            if self.blanks and self.layout.separator == ONE_COLUMN:
+                gap = self.blanks >= SHORTEST_BLANK_GAP
+                verdict = "read as gaps" if gap else "passed over, not read as gaps"
+                self.warnings[f"blank lines among the samples were {verdict}"] = None
+                yield from [(number, [""])] * (self.blanks if gap else 0)
+            self.blanks = 0
+            yield number, self._fitted(number, cells)
+
+    def _fitted(self, number: int, cells: list[str]) -> list[str]:
+        """Short rows end in empty cells; but spaces leave no trace of which one is empty."""
+        shifted = self.layout.separator == SPACES and 1 < len(cells) <= max(self.wanted)
+        if shifted or any(is_number(tidy(cell)) for cell in cells[self.width :]):
+            raise MalformedRecord(
+                f"{self.file}, line {number}: {len(cells)} values, where others have {self.width}"
+            )
+        return cells[: self.width] + [""] * (self.width - len(cells))
+
+    def _values(self, columns: Cells) -> Values:
+        parsers = [copy(parser) for parser in self.parsers]  # unchanged if a cell is refused
+        values = np.empty((len(columns[0]), len(parsers)))
+        for place, (index, parser) in enumerate(zip(self.wanted, parsers, strict=True)):
+            cells = columns[index]
+            if isinstance(parser, StampColumn) and self.dates is not None:
+                pairs = zip(columns[self.dates], cells, strict=True)
+                cells = [f"{tidy(day)} {tidy(clock)}" if clock else "" for day, clock in pairs]
+            values[:, place] = parser.parse(cells)
+        self.parsers = parsers
+        return values
