@@ -49,7 +49,9 @@ class CleaningNotes:
         row: Row = {
             name: float(1e3 * np.sqrt(s.sum() / counts.sum())) for name, s in squares.items()
         }
-        return row | {"hum_hz": float(hertz) for hertz, _ in self._hum_blocks.most_common(1)}
+        if self._hum_blocks:
+            row["hum_hz"] = float(self._hum_blocks.most_common(1)[0][0])
+        return row
 
     def excerpt(self, restored: Recording | None) -> Excerpt:
         assert self._best is not None

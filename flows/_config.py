@@ -10,16 +10,14 @@ from typing import Any, get_origin
 from pydantic import BaseModel, ValidationError
 
 from ecgtasks._errors import EcgflowError
-from flows._settings import STAGES, Settings
+from flows._settings import STAGES, Settings, methods_of_stage
 
 LARGEST_FILE_BYTES = 2**20
 Sections = dict[str, dict[str, Any]]
 
 
 def section_model(section: str) -> type[BaseModel]:
-    model = Settings.model_fields[section].annotation
-    assert model is not None
-    return model
+    return type(Settings.model_fields[section].default)
 
 
 def main_field(section: str) -> str | None:
@@ -39,10 +37,8 @@ def load_settings(file: Path | None, flags: Sections) -> Settings:
     sections = _read_sections(file) if file else {}
     for section, values in flags.items():
         written = sections.get(section, {})
-        if "method" in values and values["method"] != written.get("method", values["method"]):
-            written = {
-                k: v for k, v in written.items() if k == "target"
-            }  # another method's options
+        if "method" in values:
+            written = _without_idle_options(section, written, values["method"])
         sections[section] = written | values
     try:
         return Settings.model_validate(sections)
@@ -57,6 +53,15 @@ def load_settings(file: Path | None, flags: Sections) -> Settings:
         else:
             where = f"{file}: [{section}] {field}".rstrip()
         raise EcgflowError(f"{where}: {cause}") from None
+
+
+def _without_idle_options(section: str, written: dict[str, Any], method: str) -> dict[str, Any]:
+    """A flag that replaces the file's method also drops the options that only that method read."""
+    methods = methods_of_stage(section)
+    old, new = (
+        getattr(methods.get(str(m)), "options", {}) for m in (written.get("method"), method)
+    )
+    return {name: value for name, value in written.items() if name in new or name not in old}
 
 
 def _read_sections(file: Path) -> Sections:

@@ -18,7 +18,8 @@ from prefect.types.entrypoint import EntrypointType
 
 from ecgtasks._errors import EcgflowError
 from flows._engine.flow import FlowEnd
-from flows._run import FLOW_NAME, run
+from flows._orchestration import FLOW_NAME
+from flows._run import run
 from flows._serve import DIRECTORY_VARIABLE
 from flows._settings import Settings
 from storage._names import printable

@@ -3,14 +3,13 @@
 import hashlib
 import json
 from collections.abc import Iterable
-from importlib import import_module
 from typing import Any
 
 import numpy as np
 
 from ecgtasks._blocks import BLOCK_VALUES
 from ecgtasks._recording import Recording
-from flows._settings import STAGES, Settings
+from flows._settings import STAGES, Settings, methods_of_stage
 from storage._sources import READER_VERSION, FileStamp
 
 PIPELINE_VERSION = 1  # raise it when results change for a reason that is no one method's
@@ -21,7 +20,7 @@ def methods_of(settings: Settings) -> dict[str, dict[str, Any]]:
     methods = {}
     for stage in STAGES:
         name = getattr(settings, stage).method
-        method = import_module(f"ecgtasks.{stage}._settings").METHODS[name]
+        method = methods_of_stage(stage)[name]
         methods[stage] = {
             "name": name,
             "version": method.version,

@@ -3,12 +3,12 @@
 import threading
 from collections import Counter, defaultdict
 from collections.abc import Sequence
+from contextlib import suppress
 from itertools import islice
 
 from flows._orders import Job, Order, Outcome
 from flows._plan import Plan, values_of
 from flows._progress import Progress
-from storage._sources import SourceEntry
 from storage._store import Row
 from storage._store.index import Index
 from storage._store.lease import Lease
@@ -42,11 +42,18 @@ class Ledger:
         )
         self.failures: dict[str, str] = {}
         self.warnings: dict[str, str] = {}
-        self.stage_seconds: Counter[str] = Counter()
+        self.stage_seconds: dict[str, float] = defaultdict(float)
+        self.workers = 0  # until the work begins
+        self._found = {str(row["name"]) for row in plan.standing}
+        self._found |= {
+            entry.record_id for entry in (*plan.waiting, *(o.entry for o in plan.orders))
+        }
         self._records, self._values = len(plan.orders), values_of(plan.orders)
         self._records_finished = self._values_finished = 0
         self._under_way: dict[object, tuple[int, float]] = {}
         self._show()
+        with suppress(OSError):  # so that `status` knows of the run at once
+            lease.renew()
 
     def advance(self, unit: object, orders: Sequence[Order], position: int, share: float) -> None:
         values = values_of(orders[:position]) + share * values_of(orders[position : position + 1])
@@ -63,15 +70,14 @@ class Ledger:
                 self._values_finished += values_of([order])
             self._show()
 
-    def settle(self, entries: Sequence[SourceEntry]) -> Index:
+    def final_index(self) -> Index:
         """Forget the failures and skips of files that are gone. Results always stay."""
         read = self._job.settings.read
         if not (read.include or read.exclude):
-            present = {entry.record_id for entry in entries}
             self._index.entries = [
                 row
                 for row in self._index.entries
-                if row["result"] or row["source"] != self._job.source or row["name"] in present
+                if row["result"] or row["source"] != self._job.source or row["name"] in self._found
             ]
         return self._index
 
@@ -80,7 +86,8 @@ class Ledger:
 
     def _take(self, outcome: Outcome) -> None:
         row, name = outcome.row, str(outcome.row["name"])
-        self.stage_seconds.update(outcome.seconds)
+        for stage, seconds in outcome.seconds.items():
+            self.stage_seconds[stage] += seconds
         if outcome.kind == "changing" and self._job.settings.run.settle_s:
             self.counts["waiting"] += 1
         elif outcome.kind == "unchanged":

@@ -1,6 +1,6 @@
 """One record through the five stages."""
 
-from collections import Counter
+from collections import defaultdict
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -36,7 +36,7 @@ class Processed:
 
 class Stopwatch:
     def __init__(self) -> None:
-        self.seconds: Counter[str] = Counter()
+        self.seconds: dict[str, float] = defaultdict(float)
 
     @contextmanager
     def __call__(self, stage: str) -> Iterator[None]:
@@ -44,7 +44,7 @@ class Stopwatch:
         try:
             yield
         finally:
-            self.seconds[stage] += perf_counter() - began  # type: ignore[assignment]
+            self.seconds[stage] += perf_counter() - began
 
 
 def process(

@@ -14,6 +14,7 @@ from ecgtasks._errors import EcgflowError
 from flows._engine.remote import heartbeat
 from flows._identity import recipe_digest
 from flows._orders import Job
+from flows._settings import Settings
 from storage._inputs import restamp
 from storage._sources import FileStamp, SourceEntry
 
@@ -30,7 +31,7 @@ def prepare_for_run(job: Job, examples: list[SourceEntry]) -> None:
     """The errors continue the sentence "worker ADDRESS ..."."""
     if job.settings.execution.scheduler:
         _check_surroundings(job, examples)
-    compile_once(partial(_rehearse, job))
+    compile_once(partial(rehearse, job.settings))
 
 
 def compile_once(rehearse: Callable[[], object]) -> None:
@@ -64,12 +65,13 @@ def _lock_path() -> Path:
     return Path(tempfile.gettempdir()) / f"ecgflow-compile-{owner}.lock"
 
 
-def _rehearse(job: Job) -> None:
+def rehearse(settings: Settings) -> None:
+    """Take a short simulated record through every stage."""
     from ecgtasks._simulate import simulate
     from flows._pipeline import Stopwatch, process
 
     example = simulate(40, 250, ectopic_share=0.1, wander_mv=0.1, noise_mv=0.02, hum_mv=0.05)
-    process(example.recording(), job.settings, lambda _: None, io.BytesIO(), Stopwatch())
+    process(example.recording(), settings, lambda _: None, io.BytesIO(), Stopwatch())
     import flows._work  # noqa: F401 - so that the first record does not wait for Zarr
 
 

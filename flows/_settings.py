@@ -1,8 +1,11 @@
 """Every setting, by section. Flags, the TOML file and the flow's parameters all come from here."""
 
+from collections.abc import Mapping
+from importlib import import_module
+
 from pydantic import Field
 
-from ecgtasks._methods import StageSettings
+from ecgtasks._methods import Method, StageSettings
 from ecgtasks.baseline import BaselineSettings
 from ecgtasks.classify import ClassifySettings
 from ecgtasks.compress import CompressSettings
@@ -12,6 +15,10 @@ from storage._report import ReportSettings
 from storage._sources import ReadSettings
 
 STAGES = ("baseline", "denoise", "detect", "classify", "compress")
+
+
+def methods_of_stage(stage: str) -> Mapping[str, Method]:
+    return import_module(f"ecgtasks.{stage}._settings").METHODS
 
 
 class ExecutionSettings(StageSettings):

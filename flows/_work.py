@@ -89,7 +89,7 @@ def _process(
             row, recording.header, result.analysis, result.compression, result.excerpt
         )
         row = part.add(findings, spools)
-    timing.seconds["read"] = timing.seconds.pop("all") - timing.seconds.total()
+    timing.seconds["read"] = timing.seconds.pop("all") - sum(timing.seconds.values())
     return row
 
 

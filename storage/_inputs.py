@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from functools import lru_cache
+from math import prod
 
 from ecgtasks._errors import EcgflowError
 from storage import _sources
@@ -28,7 +29,7 @@ def find_records(
             path=str(row["record"]),
             format=STORED,
             files=(FileStamp(store.folder.url, int(row["archive_bytes"]), str(row["result"])),),
-            values=round(row["duration_s"] * row["fs_hz"] * row["leads"]),  # type: ignore[operator]
+            values=round(prod(float(row[n] or 0) for n in ("duration_s", "fs_hz", "leads"))),
         )
         for row in store.rows()
         if row["archive_bytes"]

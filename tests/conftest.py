@@ -4,6 +4,15 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
+# Before numpy, Prefect or an S3 client is imported: one thread each, and no word to the outside.
+os.environ.update(
+    OMP_NUM_THREADS="1",
+    OPENBLAS_NUM_THREADS="1",
+    DO_NOT_TRACK="1",
+    PREFECT_SERVER_ANALYTICS_ENABLED="false",
+    AWS_EC2_METADATA_DISABLED="true",
+)
+
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=30)
 settings.load_profile("seeded")
 

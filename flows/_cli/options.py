@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from functools import wraps
-from importlib import import_module
 from pathlib import Path
 from types import NoneType, UnionType
 from typing import Any, Literal, Union, get_args, get_origin
@@ -13,6 +12,7 @@ from pydantic.fields import FieldInfo
 
 from flows._cli.noise import set_verbosity
 from flows._config import Sections, flag_name, load_settings, section_model
+from flows._settings import STAGES, methods_of_stage
 
 Command = Callable[..., Any]
 
@@ -49,8 +49,8 @@ def settings_options(*sections: str) -> Callable[[Command], Command]:
 def describe(section: str, name: str, field: FieldInfo) -> str:
     """A setting's help text, with the values that it takes."""
     text = " ".join((field.description or "").split())
-    if name == "method":
-        choices = tuple(import_module(f"ecgtasks.{section}._settings").METHODS)
+    if name == "method" and section in STAGES:
+        choices = tuple(methods_of_stage(section))
     else:
         choices = get_args(kind) if get_origin(kind := _plain_type(field)) is Literal else ()
     return f"{text} One of: {', '.join(map(str, choices))}." if choices else text

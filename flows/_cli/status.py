@@ -25,7 +25,7 @@ def command(store: str, last: int) -> None:
         click.echo("No runs yet.")
         return
     live = holder["progress"] if holder else {}
-    rows = [("started (UTC)", "state", *COUNTS, "time", "source")]
+    rows: list[tuple[str, ...]] = [("started (UTC)", "state", *COUNTS, "time", "source")]
     for run in runs:
         counts = live["counts"] if live.get("run") == run.id else run.counts
         is_known = run.seconds or run.state == "running"

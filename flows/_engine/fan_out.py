@@ -57,8 +57,7 @@ def _as_task(unit: Unit, retries: int) -> None:
     def should_retry(*_: Any, **__: Any) -> bool:
         return isinstance(last_error, TryAgain)
 
-    state = task(
-        attempt,
+    as_task = task(
         name="process",
         task_run_name=unit.name.replace("{", "{{").replace("}", "}}"),  # it is a format string
         retries=retries,
@@ -66,7 +65,8 @@ def _as_task(unit: Unit, retries: int) -> None:
         retry_condition_fn=should_retry,
         cache_policy=NO_CACHE,
         persist_result=False,
-    )(return_state=True)
+    )
+    state = as_task(attempt)(return_state=True)
     if last_error is None and not state.is_completed():
         raise RuntimeError(f"Prefect did not run {unit.name}: {state.message}")
     if last_error is not None and not isinstance(last_error, UnitFailed):

@@ -47,8 +47,8 @@ def ui_url(api_url: str) -> str:
 def prefect_server(*, verbose: bool, ui_port: int | None = None) -> Iterator[str]:
     """Give the URL of the API, with Prefect's client pointed at it.
 
-    With a port (0 for any), our own server is a full one with a UI and schedules. Its history is in Prefect's
-    usual database, so `prefect server start` shows it later.
+    With a port (0 for any), our own server is a full one with a UI and schedules. Its history is
+    in Prefect's usual database, so `prefect server start` shows it later.
     """
     if url := users_server():
         _check_reachable(url)

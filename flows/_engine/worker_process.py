@@ -1,6 +1,6 @@
 """One local Dask worker. The scheduler's address arrives on standard input.
 
-Dask's own nannies would import the user's script again, and slow numpy with their allocator setting.
+Dask's own nannies would import the user's script again, and their allocator setting slows numpy.
 """
 
 import asyncio

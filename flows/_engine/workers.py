@@ -69,6 +69,11 @@ class Workers:
     def count(self) -> int:
         return len(self._ready)
 
+    @property
+    def expected(self) -> int:
+        """Local workers count even while they are still starting."""
+        return self._local.size if self._local else self.count
+
     def wait_until_ready(self) -> None:
         """Before any work, every worker of a user's cluster has been checked."""
         with self._changed:

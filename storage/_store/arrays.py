@@ -62,7 +62,7 @@ class ArrayReader:
     def __init__(self, group: SealedGroup, name: str) -> None:
         self._array: Any = zarr.open_array(_CheckedStore(group), path=name, mode="r", zarr_format=3)
         self._last: tuple[int, NDArray[Any]] | None = None
-        self.attributes = self._array.attrs.asdict()
+        self.attributes: dict[str, Any] = self._array.attrs.asdict()
 
     def read(self, start: int = 0, stop: int | None = None) -> NDArray[Any]:
         stop = self._array.shape[0] if stop is None else stop

@@ -99,7 +99,8 @@ class StoredRecord:
         if fields is None:
             return None
         fields = {name: tuple(v) if isinstance(v, list) else v for name, v in fields.items()}
-        return Compression(**fields | {"errors": tuple(LeadError(**e) for e in fields["errors"])})
+        fields["errors"] = tuple(LeadError(**error) for error in fields["errors"])
+        return Compression(**fields)
 
     @cached_property
     def excerpt(self) -> Excerpt:

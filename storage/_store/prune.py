@@ -83,7 +83,7 @@ def _check_successors(folder: Folder, index: Index) -> set[str]:
 def _drop(store: Store, index: Index, live: dict[str, dict[str, Row]], doomed: set[str]) -> None:
     """First copy what is still listed, then write an index without the parts, then remove them."""
     folder, prune_id = store.folder, next_id(store.folder, "runs")
-    moved = {}
+    moved: dict[str, str] = {}
     for part_id in sorted(doomed):
         moved |= _repack(store, list(live[part_id].values()), prune_id)
     remaining = Index(damaged=index.damaged)

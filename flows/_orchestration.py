@@ -1,0 +1,60 @@
+"""Puts a run's work on Prefect and Dask."""
+
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack
+from functools import partial
+
+from flows._batch import Batch
+from flows._engine.cluster import start_workers
+from flows._ledger import Ledger
+from flows._orders import Job, Order
+from flows._plan import batches
+from flows._prepare import prepare_for_run
+from flows._progress import Progress
+from flows._summary import RunSummary
+
+FLOW_NAME = "ecgflow-run"
+EXAMPLES = 3  # records by which a cluster's workers show that they see the source
+
+
+def orchestrate(
+    job: Job,
+    orders: Sequence[Order],
+    ledger: Ledger,
+    progress: Progress,
+    finish: Callable[[], RunSummary],
+) -> None:
+    """Work through the orders and then call `finish`, all in one flow run."""
+    execution = job.settings.execution
+    with ExitStack() as cluster:
+        workers = None
+        if orders:
+            examples = [order.entry for order in orders[:: max(len(orders) // EXAMPLES, 1)]]
+            prepare = partial(prepare_for_run, job, examples)
+            starting = start_workers(execution, prepare, progress.note, most=len(orders))
+            workers = cluster.enter_context(starting)
+
+        # Imported here, so that it overlaps the workers' start.
+        from flows._artifacts import leave_artifacts
+        from flows._engine.fan_out import fan_out
+        from flows._engine.flow import FlowEnd, run_flow
+        from flows._engine.server import users_server
+
+        def body() -> FlowEnd:
+            if workers:
+                ledger.workers = max(workers.expected, 1)
+                units = [Batch(job, b, workers, ledger) for b in batches(orders, ledger.workers)]
+                fan_out(units, workers, execution.retries)
+                ledger.workers = workers.most
+                cluster.close()
+            summary = finish()
+            leave_artifacts(job.source, summary)
+            return FlowEnd(str(summary), failed=bool(summary.failures))
+
+        if workers is None and not users_server():
+            finish()  # nothing to orchestrate, and nobody to tell
+            return
+        settings = job.settings.model_dump(mode="json")
+        parameters = {"source": job.source, "out": job.store, "settings": settings}
+        before = workers.wait_until_ready if workers else lambda: None
+        run_flow(FLOW_NAME, parameters, body, before, verbose=execution.verbose)

@@ -1,0 +1,140 @@
+"""Runs on `dask scheduler` and `dask worker` processes, and with the store on S3."""
+
+import json
+import shutil
+from contextlib import suppress
+
+import httpx
+import psutil
+import pytest
+
+from ecgtasks import EcgflowError
+from flows import Settings, run
+from flows._identity import recipe_digest
+from flows._orders import Job
+from flows._prepare import prepare_for_run
+from storage._inputs import find_records
+from storage._store import open_store
+from tests.flows.rig import PATIENCE_S, Shell, add_records, results, statuses, wait_for
+from tests.flows.test_faults import calm_down, openings
+
+LOOPBACK = ("--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0", "--no-dashboard")
+
+
+def start_scheduler(shell, *options):
+    file = shell.folder / "scheduler.json"
+    arguments = ("scheduler", *LOOPBACK, "--port", 0, "--scheduler-file", file, *options)
+    process = shell.start(*arguments, program="dask")
+
+    def address():
+        with suppress(OSError, ValueError):
+            return json.loads(file.read_text())["address"]
+
+    return process, wait_for(address, "the scheduler")
+
+
+def start_worker(shell, address):
+    return shell.start("worker", address, *LOOPBACK, "--nthreads", 1, "--no-nanny", program="dask")
+
+
+def test_workers_may_leave_and_join_and_tls_is_dasks_own(served_shell, tmp_path, store, calm):
+    from distributed import Security
+
+    shell, security = served_shell, Security.temporary()
+    (tmp_path / "tls.pem").write_text(security.tls_client_key + security.tls_client_cert)
+    settings = {"REQUIRE_ENCRYPTION": "True", "TLS__CA_FILE": str(tmp_path / "tls.pem")}
+    for role in ("CLIENT", "WORKER", "SCHEDULER"):
+        settings[f"TLS__{role}__CERT"] = settings["TLS__CA_FILE"]
+    shell.environment |= {f"DASK_DISTRIBUTED__COMM__{k}": v for k, v in settings.items()}
+    source = add_records(tmp_path / "source", "first", "hang", "last")
+    _, address = start_scheduler(shell, "--protocol", "tls")
+    assert address.startswith("tls://")
+
+    first = start_worker(shell, address)
+    process = shell.start("run", source, "--out", store, "--scheduler", "scheduler.json")
+    wait_for(lambda: openings(shell, "hang"), "work to begin")
+    first.kill()
+    calm_down(shell)
+    second = start_worker(shell, address)
+    assert process.wait(PATIENCE_S) == 0, process.log.read_text()
+    assert openings(shell, "hang") == [first.pid, second.pid]
+    assert results(store) == calm(source)
+
+
+def test_a_killed_scheduler_is_a_clear_failure(served_shell, tmp_path, store, calm, ecgflow):
+    source = add_records(tmp_path / "source", "first", "hang", "last")
+    scheduler, address = start_scheduler(served_shell)
+    worker = start_worker(served_shell, address)
+    process = served_shell.start("run", source, "--out", store, "--scheduler", address)
+    wait_for(lambda: openings(served_shell, "hang") and list(store.glob("parts/*/clean")), "work")
+    scheduler.kill()
+    assert process.wait(PATIENCE_S) == 1
+    output = process.log.read_text()
+    assert "lost the connection to the Dask scheduler" in output and "Traceback" not in output
+    with suppress(psutil.NoSuchProcess):
+        worker.kill()
+    assert statuses(store) == {"first": "ok"}
+    assert ecgflow("run", source, "--out", store)[0] == 0 and results(store) == calm(source)
+
+
+def test_a_worker_with_another_version_is_named_before_any_work(
+    served_shell, source, store, tmp_path
+):
+    (tmp_path / "old/ecgflow-0.1.dist-info").mkdir(parents=True)
+    (tmp_path / "old/ecgflow-0.1.dist-info/METADATA").write_text("Name: ecgflow\nVersion: 0.1\n")
+    _, address = start_scheduler(served_shell)
+    elsewhere = Shell(
+        tmp_path / "old", served_shell.environment | {"PYTHONPATH": str(tmp_path / "old")}
+    )
+    try:
+        start_worker(elsewhere, address)
+        output = served_shell.run("run", source, "--out", store, "--scheduler", address, expect=2)
+    finally:
+        elsewhere.close()
+    assert "has ecgflow 0.1, and this is" in output and statuses(store) == {}
+
+
+def test_a_worker_says_when_it_cannot_see_the_source_or_the_store(inline, source, store):
+    run(source, store)
+    settings = Settings(execution={"scheduler": "tcp://127.0.0.1:1"})
+    job = Job(
+        str(source), str(store), open_store(store).runs()[0].id, recipe_digest(settings), settings
+    )
+    examples = find_records(str(source), settings.read)
+    prepare_for_run(job, examples)
+    for place, named in ((store, "cannot see the store"), (source, "cannot see the source")):
+        shutil.rmtree(place)
+        with pytest.raises(EcgflowError, match=named):
+            prepare_for_run(job, examples)
+
+
+def test_a_missing_scheduler_file_is_named(ecgflow, source, store):
+    status, output = ecgflow("run", source, "--out", store, "--scheduler", "absent.json")
+    assert status == 2 and "absent.json is neither a file nor an address" in output
+
+
+def test_the_store_may_be_on_s3(served_shell, source, store, free_port, calm, ecgflow):
+    shell, endpoint = served_shell, f"http://127.0.0.1:{free_port()}"
+    shell.start("-H", "127.0.0.1", "-p", endpoint.rpartition(":")[2], program="moto_server")
+    shell.environment |= {
+        "AWS_ENDPOINT_URL": endpoint,
+        "AWS_ACCESS_KEY_ID": "dummy",
+        "AWS_SECRET_ACCESS_KEY": "dummy",
+        "AWS_DEFAULT_REGION": "us-east-1",
+        "AWS_EC2_METADATA_DISABLED": "true",
+    }
+
+    def make_bucket():
+        with suppress(httpx.HTTPError):
+            return httpx.put(f"{endpoint}/holter").is_success
+
+    wait_for(make_bucket, "the S3 server")
+    url, options = "s3://holter/ward/out.zarr", ("--workers", 1)
+    assert "2 done" in shell.run("run", source, "--out", url, *options)
+    assert (shell.folder / "out-report" / "index.html").is_file()
+    assert "1 done" in shell.run("run", source, "--out", url, *options, "--force", "--include", "a")
+    assert "Removed 1 superseded" in shell.run("prune", url)
+    assert "2 records sound; 2 of them" in shell.run("verify", url)
+    copy = f"import fsspec; fsspec.filesystem('s3').get('{url}/', 'out.zarr/', recursive=True)"
+    shell.run("-c", copy, program="python")
+    assert results(store) == calm(source)
