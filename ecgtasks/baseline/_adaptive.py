@@ -8,6 +8,7 @@ The constants were tuned on records of mitdb's DS1 with recorded wander added.
 """
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ecgtasks._smoothing import frame_means, frame_powers, from_frames, local_mean, typical_level
 from ecgtasks._stretches import Stretch, Wave
@@ -32,7 +33,16 @@ REST_MV, WANDER_SHARE = 0.005, 0.5
 ST_MV = 0.02  # from the QRS to the end of the T wave
 BEAT_SHARE = 0.1  # of the usual beat's own height: breathing changes it about so much
 ODD_BEAT_MV = 0.3  # in a beat that is like no other
-LEAST_WEIGHT = 0.003  # where all is doubtful, as in fibrillation, the cut-off falls to a quarter
+HIDDEN_BEAT_MV, HIDDEN_BEAT_S = 0.05, 0.45  # beside a gap or an end, which may hide a QRS
+LEAST_WEIGHT = 0.003  # where all is doubtful, the cut-off falls to a quarter
+GAP_WEIGHT = 1e-6
+
+# In ventricular flutter or fibrillation nothing is level and the beats mean nothing, so a plain
+# smoother takes over. There the typical power is near the mean power; in other rhythms far below.
+RESTLESS_RATIO = (0.45, 0.62)
+RESTLESS_WINDOW_S = 1.5
+RESTLESS_MV = 0.02  # smaller unrest is the noise of a lead with little ECG in it
+RESTLESS_CUTOFF_HZ = 0.6
 
 SHARP_S = 0.1  # what an average of this half-width leaves behind is not wander
 SHARP_TIMES = 4.0  # of the background's power: more is a wave of the heart
@@ -46,18 +56,20 @@ OUTLIER_DOUBT = 3.0  # only the tip of such a wave is measured
 def adaptive(stretch: Stretch, settings: BaselineSettings) -> Wave:
     step = max(int(stretch.fs_hz / BEAT_RATE_HZ), 1)
     slow = _slowed(stretch, step)
-    usual = usual_beats(slow)
-    rest = slow.samples_mv - usual.wave_mv
-
     size = max(int(slow.fs_hz / SPLINE_RATE_HZ), 1)
     rate_hz = slow.fs_hz / size
+    rests = _resting(slow, size)
+    usual = usual_beats(slow, rests[slow.beats // size])
+    rest = slow.samples_mv - usual.wave_mv
     points = frame_means(rest, size)
-    doubt = ST_MV**2 * usual.active + ODD_BEAT_MV**2 * usual.unexplained + ~slow.known
+    doubt = ST_MV**2 * usual.active + ODD_BEAT_MV**2 * usual.unexplained
+    doubt += HIDDEN_BEAT_MV**2 * _beside_gaps(slow) * (usual.wave_mv == 0)
     doubt = frame_means(doubt + np.square(BEAT_SHARE * usual.wave_mv), size)
     doubt += OUTLIER_DOUBT * _stray_waves(rest, usual.wave_mv, slow.fs_hz, size)
 
     # A first look, through the resting heart alone, tells wander from a change in one beat.
-    weights = _weights(doubt, REST_MV**2)
+    known = np.maximum(frame_means(slow.known.astype(np.float32), size), GAP_WEIGHT)
+    weights = known * _weights(rests * doubt, REST_MV**2)
     stiff, supple = (
         smoothing_spline(points, weights, np.full_like(points, cutoff_hz / rate_hz))
         for cutoff_hz in WANDER_BAND_HZ
@@ -68,7 +80,8 @@ def adaptive(stretch: Stretch, settings: BaselineSettings) -> Wave:
     doubt += OUTLIER_DOUBT * frame_means(usual.active, size) * np.maximum(change, 0)
 
     cutoff_hz = (CUTOFF_HZ * (wander_mv / CUTOFF_AT_MV) ** CUTOFF_POWER).clip(*CUTOFF_RANGE_HZ)
-    weights = _weights(doubt, REST_MV**2 + np.square(WANDER_SHARE * wander_mv))
+    cutoff_hz = np.minimum(cutoff_hz, RESTLESS_CUTOFF_HZ + rests * cutoff_hz)
+    weights = known * _weights(rests * doubt, REST_MV**2 + np.square(WANDER_SHARE * wander_mv))
     baseline = smoothing_spline(points, weights, cutoff_hz / rate_hz)
     return from_frames(baseline, size * step, len(stretch.samples_mv))
 
@@ -76,18 +89,35 @@ def adaptive(stretch: Stretch, settings: BaselineSettings) -> Wave:
 def _slowed(stretch: Stretch, step: int) -> Stretch:
     fs_hz = stretch.fs_hz / step
     samples = local_mean(frame_means(stretch.samples_mv, step), fs_hz / HUM_NULL_HZ)
-    return Stretch(samples, stretch.known[::step], fs_hz, stretch.beats // step)
+    return Stretch(samples, stretch.known[::step], fs_hz, np.unique(stretch.beats // step))
 
 
 def _weights(doubt: Wave, tolerance: Wave | float) -> Wave:
     return np.maximum(tolerance / (tolerance + doubt), LEAST_WEIGHT)
 
 
+def _beside_gaps(slow: Stretch) -> NDArray[np.bool_]:
+    missing = (~slow.known).astype(np.float32)
+    missing[[0, -1]] = 1
+    return local_mean(missing, HIDDEN_BEAT_S * slow.fs_hz) > 0
+
+
+def _sharp_power(wave: Wave, fs_hz: float, size: int) -> Wave:
+    return frame_powers(wave - local_mean(wave, SHARP_S * fs_hz), size)
+
+
+def _resting(slow: Stretch, size: int) -> Wave:
+    """1 where the signal comes to rest between beats, 0 where it never does."""
+    power = local_mean(_sharp_power(slow.samples_mv, slow.fs_hz, size), 2)
+    reach = RESTLESS_WINDOW_S * slow.fs_hz / size
+    ratio = typical_level(power, reach) / (local_mean(power, reach) + RESTLESS_MV**2)
+    low, high = RESTLESS_RATIO
+    return ((high - ratio) / (high - low)).clip(0, 1)
+
+
 def _stray_waves(rest: Wave, usual: Wave, fs_hz: float, size: int) -> Wave:
     """The power of what is too sharp for wander: a lone P wave, a missed beat and its T wave."""
-    power, usual_power = (
-        frame_powers(wave - local_mean(wave, SHARP_S * fs_hz), size) for wave in (rest, usual)
-    )
+    power, usual_power = _sharp_power(rest, fs_hz, size), _sharp_power(usual, fs_hz, size)
     rate_hz = fs_hz / size
     expected = SHARP_TIMES * typical_level(power, rate_hz)
     expected += SHARP_OF_USUAL * local_mean(usual_power, 2)

@@ -33,7 +33,8 @@ class UsualBeats:
     unexplained: Wave  # 1 in the same part of a beat that has no like neighbours
 
 
-def usual_beats(stretch: Stretch) -> UsualBeats:
+def usual_beats(stretch: Stretch, belief: Wave) -> UsualBeats:
+    """`belief` says for each beat, from 0 to 1, how far to take it for one."""
     samples, fs_hz = stretch.samples_mv, stretch.fs_hz
     usual = UsualBeats(*np.zeros((3, len(samples)), np.float32))
     if len(stretch.beats) == 0:
@@ -44,6 +45,7 @@ def usual_beats(stretch: Stretch) -> UsualBeats:
     peaks = cycles.peaks
     weights = _likeness(sharp, peaks, fs_hz)
     support = np.minimum((weights.sum(axis=1) - 1) / np.float32(ENOUGH_SUPPORT), 1).clip(0)
+    support *= np.interp(peaks, stretch.beats, belief)
     level = samples - _through_pq_segments(stretch, peaks, weights, support)
 
     fade = templates.fade_samples(fs_hz)

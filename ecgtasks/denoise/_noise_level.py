@@ -10,8 +10,8 @@ from ecgtasks._stretches import Stretch, Wave
 
 FRAME_S = 0.04
 QRS_FRAMES = 1  # on each side of the peak's
-WINDOW_S = 0.28  # half-width: muscle noise comes in bursts of a few tenths of a second
-TYPICAL_S = 0.36
+WINDOW_S = 0.24  # half-width: muscle noise comes in bursts of a few tenths of a second
+TYPICAL_S = 0.36  # a little longer, so that one sharp wave cannot set the typical power
 OUTLIER_TIMES = 6.0  # of the typical power: more is a spike or a missed beat, not noise
 UNSEEN = 1e-3  # the weight of a QRS or a gap, which counts only where nothing else is in reach
 

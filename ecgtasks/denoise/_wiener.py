@@ -20,11 +20,11 @@ HIGH = LOW[::-1] * np.array([1, -1, 1, -1], np.float32)
 LOW_CENTRE = 0.85  # of the low-pass taps' energy; the high-pass is their mirror image
 
 LOWEST_HZ = 2.8  # what lies below is kept as it is
-# Fibrillation and flutter waves are as steady as noise. So below each of these frequencies, the
-# noise's density is taken to be at most this many times that of the band above.
-DENSITY_RISE = ((22.0, 1.5), (11.0, 1.0))
-ENERGY_CYCLES = 1.6  # half-width of the local energy, if that is more than a frame
-NOISE_TIMES = 1.8  # local energy of noise alone seldom exceeds its mean by more
+# Fibrillation and flutter waves are as steady as noise. So in their bands the noise's density may
+# exceed that of the band above only as muscle noise's does: by the band's frequency over FLAT_HZ.
+FIBRILLATION_HZ, FLAT_HZ = 26.0, 11.0
+ENERGY_CYCLES = 2.5  # half-width of the local energy, if that is more than a frame
+NOISE_TIMES = 1.9  # local energy of noise alone seldom exceeds its mean by more
 SPIKE_TIMES = 10.0  # nor does a single coefficient's
 NATURAL_SHARE = 0.015  # of the prediction's energy: a real beat strays from it by about so much
 FAINT_DENSITY = 0.3e-6  # mV²/Hz, or 5 µV RMS up to 90 Hz: so much noise is not worth any risk
@@ -44,9 +44,8 @@ def noise_in(
         centre_hz = width_hz * sqrt(2)
         powers = frame_powers(band, tracker.frame)
         noise = tracker.noise(powers)
-        for below_hz, rise in DENSITY_RISE:
-            if centre_hz < below_hz and above is not None:
-                noise = np.minimum(noise, above * (rise / 2))
+        if centre_hz < FIBRILLATION_HZ and above is not None:
+            noise = np.minimum(noise, above * (max(centre_hz / FLAT_HZ, 1) / 2))
         above = noise
         noise = np.maximum(noise - FAINT_DENSITY * width_hz, TINY)
 
