@@ -10,7 +10,7 @@ from storage._sources.entry import (
 )
 from storage._sources.listing import find_records
 from storage._sources.opening import READER_VERSION, describe_record, open_record
-from storage._sources.places import canonical_source, read_companion, restamp
+from storage._sources.places import canonical_source, restamp
 from storage._sources.settings import ReadSettings
 
 __all__ = [
@@ -26,6 +26,5 @@ __all__ = [
     "describe_record",
     "find_records",
     "open_record",
-    "read_companion",
     "restamp",
 ]

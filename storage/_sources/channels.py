@@ -76,7 +76,8 @@ _UNNAMED = re.compile(
     r"|trace|wave|waveform|unnamed|[mu]v|[\d ])*"
 )
 _OTHER_UNITS = re.compile(
-    r".*(?:hg|h2o|%|°|deg|ohm|ω|/|bpm).*|[hk]?pa|m?bar|pm|m?s|sec|hz|m?g|kg|m?l|[cm]?m|[uμ]s|db"
+    r".*(?:mm ?hg|h2o|%|°|deg|ohm|ω|bpm).*|.*/(?:min|s|sec|h|m?l|s\^?[2²])"
+    r"|[hk]?pa|m?bar|pm|m?s|sec|hz|m?g|kg|m?l|[cm]?m|[uμ]s|db"
     r"|c|f|k|lux|celsius|percent|years?"
 )
 

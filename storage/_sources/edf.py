@@ -80,7 +80,7 @@ def load(files: RecordFiles, settings: ReadSettings) -> OpenRecord:
         n_samples = header.n_samples + round(max(late_s, 0) * header.fs_hz)
         recording = replace(whole, header=replace(header, n_samples=n_samples))
     elif source.discontinuous or late_s * header.fs_hz > 1:
-        recording = _with_gaps(whole, n_records, warnings)
+        recording = _with_gaps(whole, n_records)
     return OpenRecord(recording, tuple(warnings), choice.left_out)
 
 
@@ -125,7 +125,7 @@ def _with_start(header: Header, source: EdfHeader, onset_s: float, warnings: lis
     return replace(header, start_time=start.time(), start_date=source.start_date and start.date())
 
 
-def _with_gaps(whole: Stretch, n_records: int, warnings: list[str]) -> Recording:
+def _with_gaps(whole: Stretch, n_records: int) -> Recording:
     file, header, per_record = whole.files.label(), whole.header, whole.per_record
     firsts, starts, origin_s, end = [0], [0], 0.0, 0
     for record, onset_s in enumerate(_onsets(whole.files, whole.source, range(n_records))):

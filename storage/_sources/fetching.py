@@ -45,17 +45,6 @@ def remote_size(stamp: FileStamp) -> int:
     return with_retries(stamp.url, lambda: facts_of(stamp.url)).size
 
 
-def read_if_present(url: str) -> bytes | None:
-    def read() -> bytes:
-        with open_stream(url) as stream:
-            return stream.read()
-
-    try:
-        return with_retries(url, read)
-    except FileNotFoundError:
-        return None
-
-
 @contextmanager
 def local_copy(stamp: FileStamp) -> Iterator[Path]:
     """A path that stays valid inside the block, even if the cache is pruned meanwhile."""

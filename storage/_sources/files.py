@@ -51,7 +51,9 @@ class RecordFiles:
             if self.headers_only and stamp.size > READ_BYTES and not is_web(stamp.url):
                 from storage._sources.transports import open_stream, with_retries
 
-                return with_retries(stamp.url, lambda: open_stream(stamp.url))
+                return with_retries(
+                    stamp.url, lambda: self.cleanup.enter_context(open_stream(stamp.url))
+                )
             return self._path(stamp).open("rb")
         except (FileNotFoundError, PermissionError) as error:
             raise self._unreadable(name, error) from None
@@ -68,7 +70,7 @@ class RecordFiles:
         if not stays_inside(name):
             raise MalformedRecord(f"{self.label()} names {name}, which is outside its folder")
         if name not in self.stamps:
-            raise MalformedRecord(f"{self.label()} changed after it was listed; run again")
+            raise MalformedRecord(f"{self.label()} read differently when listed; run again")
         if self.stamps[name].size < 0:
             raise MalformedRecord(f"{self.label(name)} is missing")
         return self.stamps[name]

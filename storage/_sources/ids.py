@@ -15,7 +15,7 @@ def assign_ids(paths: Sequence[str], known_ids: Mapping[str, str]) -> list[str]:
     respelled = {name_key(path): id_ for path, id_ in known_ids.items() if path not in present}
     taken = {name_key(id_) for id_ in known_ids.values()}
     known = dict(known_ids)
-    ids = [known.pop(path, None) or respelled.pop(name_key(path), "") for path in paths]
+    ids = [known.pop(path, "") or respelled.pop(name_key(path), "") for path in paths]
     for index, path in enumerate(paths):  # all plain ids first: "a.csv.hea" has a right to "a.csv"
         stem = path if path.endswith("/") else path.rpartition(".")[0]
         if not ids[index] and name_key(stem) not in taken:

@@ -7,7 +7,7 @@ from urllib.parse import urlsplit
 
 from ecgtasks._errors import EcgflowError
 from storage._sources.entry import FileStamp
-from storage._sources.fetching import CHECKSUM, read_if_present
+from storage._sources.fetching import CHECKSUM
 from storage._sources.files import stays_inside
 from storage._sources.places import PHYSIONET
 from storage._sources.remote import RemoteTree
@@ -51,9 +51,10 @@ def locate_database(source: str) -> tuple[Database, str | None]:
     site = os.environ.get("ECGFLOW_PHYSIONET_URL", DEFAULT_URL).rstrip("/")
     version = version or _latest_version(site, name)
     root = f"{site}/files/{name}/{version}/"
-    content = read_if_present(f"{root}SHA256SUMS.txt")
-    if content is None:
-        raise EcgflowError(f"PhysioNet has no open files for {name}, version {version}")
+    try:
+        _, content = _page(f"{root}SHA256SUMS.txt")
+    except (FileNotFoundError, PermissionError):
+        raise EcgflowError(f"PhysioNet has no open files for {name}, version {version}") from None
     checksums = {
         path: checksum.lower()
         for checksum, path in _CHECKSUM_LINE.findall(content.decode(errors="replace"))
@@ -66,16 +67,20 @@ def locate_database(source: str) -> tuple[Database, str | None]:
     return Database(RemoteTree(root).url(prefix), below), record
 
 
+def _page(url: str) -> tuple[str, bytes]:
+    """The path that `url` leads to, and what is there."""
+
+    def fetch() -> tuple[str, bytes]:
+        with web_request(url) as response:
+            return urlsplit(response.url).path, response.read()
+
+    return with_retries(url, fetch)
+
+
 def _latest_version(site: str, name: str) -> str:
     """A database's page redirects to that of its latest version."""
-
-    def landing_path() -> str:
-        with web_request(url) as response:
-            return urlsplit(response.url).path
-
-    url = f"{site}/content/{name}/"
     try:
-        version = re.search(r"/(\d+(?:\.\d+)+)/?$", with_retries(url, landing_path))
+        version = re.search(r"/(\d+(?:\.\d+)+)/?$", _page(f"{site}/content/{name}/")[0])
     except FileNotFoundError:
         raise EcgflowError(f"PhysioNet has no database called {name}") from None
     if not version:

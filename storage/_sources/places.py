@@ -75,18 +75,3 @@ def restamp(entry: SourceEntry) -> tuple[FileStamp, ...]:
     return tuple(
         local_stamp(stamp.url, stamp.name) if stamp.url else stamp for stamp in entry.files
     )
-
-
-def read_companion(entry: SourceEntry, extension: str) -> bytes | None:
-    """The file beside a record that has its name and this extension, such as "atr", if any."""
-    main = entry.files[0]
-    before, _, after = main.url.rpartition(f".{main.name.rpartition('.')[2]}")
-    for url in dict.fromkeys(f"{before}.{e}{after}" for e in (extension, extension.upper())):
-        if is_remote(url):
-            from storage._sources.fetching import read_if_present
-
-            if (content := read_if_present(url)) is not None:
-                return content
-        elif Path(url).is_file():
-            return Path(url).read_bytes()
-    return None

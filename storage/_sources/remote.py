@@ -62,8 +62,11 @@ class RemoteTree:
         return child_url(self.root, path)
 
     def stamp(self, path: str, name: str) -> FileStamp:
-        facts = self.known.get(path)
-        return stamp_from(self.url(path), name, facts) if facts else ask_stamp(self.url(path), name)
+        url, facts = self.url(path), self.known.get(path)
+        try:
+            return stamp_from(url, name, facts) if facts else ask_stamp(url, name)
+        except OSError:
+            return FileStamp(url, 0, "", name=name)  # its record fails alone, when it is opened
 
     def read_header(self, stamp: FileStamp) -> bytes:
         with local_copy(stamp) as path, path.open("rb") as file:

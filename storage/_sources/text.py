@@ -105,7 +105,7 @@ def _spool(pieces: Iterable[list[str]], parser: RowParser, roles: Roles, rows: R
         if roles.clock is None:
             values = np.column_stack([np.zeros(len(values)), values])
             if not empty.all():
-                filled = rows.n_rows + len(values) - int(empty[::-1].argmin())
+                filled = rows.n_rows + len(values) - int(np.flip(empty).argmin())
         elif len(values := values[~empty]):
             times = filled_in(values[:, 0].clip(-1e100, 1e100), latest)
             origin, latest = times[0] if origin is None else origin, times[-1]

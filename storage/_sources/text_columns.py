@@ -58,7 +58,7 @@ def assign_roles(file: str, layout: Layout, lines: Sequence[str], wanted: Sequen
         index
         for index, column in enumerate(layout.columns)
         if all(index != clock.index for clock in clocks)
-        and (column.content == "number" or (column.content == "empty" and _names_a_lead(column)))
+        and (column.content == "number" or (column.content == "empty" and column.name))
     ]
     channels, waveforms = [], []
     for index in others:
@@ -72,7 +72,7 @@ def assign_roles(file: str, layout: Layout, lines: Sequence[str], wanted: Sequen
     choice = choose_leads(file, channels, wanted)
     chosen = [channels[index] for index in choice.indices]
     # A table of counts may have a column called V, or ecg.
-    alone = len(chosen) + len(clocks) == sum(c.content != "empty" for c in layout.columns)
+    alone = len(chosen) + len(clocks) >= sum(c.content != "empty" for c in layout.columns)
     if not (alone or has_rate or any(waveforms[index] for index in choice.indices)):
         raise NotAnEcg(f"{file} is a table, but none of its columns is a signal")
     for column in layout.columns:

@@ -27,7 +27,8 @@ TIME_NAME = re.compile(
 _BRACKETED = re.compile(r"(.*?)\s*[(\[{<]\s*(?:in )?([^()\[\]]*?)\s*[)\]}>](.*)")
 _SUFFIXED = re.compile(r"(?:(.*?)(?: in)?[\s_/,.-]+)?([^\s_/,.-]+)")
 _ORNATE_NUMBER = re.compile(r"\(?[-+]?[\d.,]*\d(?:\)|-| ?[^\W\d]{1,2})")  # (1.5), 1.5-, 1.5 mV
-_DECORATION = re.compile(r"[\s,;|\"]*$|\s*(?:[-=_*+|: \t]{4,}$|```)")
+_DIGIT = re.compile(r"\d")
+_DECORATION = re.compile(r"(?!\"\"$)[\s,;|\"]*$|\s*(?:[-=_*+|: \t]{4,}$|```)")
 
 
 @dataclass(frozen=True)
@@ -58,7 +59,8 @@ def split_line(line: str, separator: str) -> list[str]:
 
 def find_layout(file: str, lines: Sequence[str]) -> Layout:
     filled = [number for number, line in enumerate(lines) if not _DECORATION.match(line)]
-    later = filled[len(filled) // 2 :]
+    numeric = [number for number in filled if _DIGIT.search(lines[number])]
+    later = numeric[len(numeric) // 2 :]
     sample = [lines[number] for number in later[:: len(later) // SAMPLE_LINES + 1]]
     separator = min(
         [*(s for s in SEPARATORS if _mostly(sample, s)), ONE_COLUMN],
@@ -68,7 +70,9 @@ def find_layout(file: str, lines: Sequence[str]) -> Layout:
     if separator == "," and _is_decimal_comma(sample, lines[: layout.first_line if layout else 0]):
         layout = _with_separator(file, lines, filled, sample, ONE_COLUMN)
     if layout is None:
-        if len(filled) in range(1, 4) and _names_ecg(_cells(lines[filled[0]], separator)):
+        titles = re.split("[\t;|,]", lines[filled[-1]].replace('"', "")) if filled else []
+        is_note = file.lower().endswith(".txt") and not any(split_units(t)[1] for t in titles)
+        if len(filled) < RUN_LINES and _names_ecg(titles) and not is_note:
             raise MalformedRecord(f"{file} has a header, but no samples")
         raise NotAnEcg(f"{file} holds no table of numbers")
     return layout
@@ -134,7 +138,10 @@ def _with_separator(
     if first is None:
         return None
     above = [lines[number] for number in filled if number < first]
-    names, units = _header(file, above, separator, contents)
+    numbered = all(row[0].isdecimal() for row in rows) and len({row[0] for row in rows}) == len(
+        rows
+    )
+    names, units = _header(file, above, separator, contents, numbered)
     preamble = read_preamble(above)
     # A lead that is empty at first may still have samples further on.
     contents += ["empty"] * (len(names) - width)
@@ -189,7 +196,7 @@ def _header_cells(line: str, separator: str) -> list[str]:
 
 
 def _header(
-    file: str, above: list[str], separator: str, contents: Sequence[str]
+    file: str, above: list[str], separator: str, contents: Sequence[str], numbered: bool
 ) -> tuple[list[str], list[str]]:
     """Names and units of the columns. The lines that give them are taken off `above`."""
     names: list[str] = []
@@ -198,16 +205,13 @@ def _header(
     for number in range(len(above) - 1, max(len(above) - 4, -1), -1):
         line = above[number]
         cells = _header_cells(line, separator)
-        if separator == SPACES and len(cells) != used:
+        if numbered and len(cells) == used - 1 and _names_ecg(cells):
+            cells = ["", *cells]  # R gives the column of row numbers no title
+        elif separator == SPACES and len(cells) != used:
             cells = [tidy(cell) for cell in re.split(r"\s{2,}|\t", line.strip("#% \t"))]
-        bare = [cell.strip("()[]") for cell in cells]
-        given = [cell for cell in bare if cell]
         under_names = number > 0 and _is_recognised(_header_cells(above[number - 1], separator))
-        if not units and len(cells) >= used and (under_names or any(map(voltage_unit, given))):
-            labelled = cells[0].casefold().startswith("unit") and len(cells) == len(contents)
-            if all(map(_is_unit, given[labelled:])) and (under_names or cells != ["V"]):
-                units = bare
-                continue
+        if not units and len(cells) >= used and (units := _units_row(cells, under_names)):
+            continue
         if is_statement(line) and not (len(cells) == used > 1 and _names_ecg(cells)):
             continue
         if separator == ONE_COLUMN:
@@ -225,6 +229,16 @@ def _header(
             )
         break
     return names, units
+
+
+def _units_row(cells: Sequence[str], under_names: bool) -> list[str]:
+    """The units that these cells give, if that is all they do."""
+    units = [cell.strip("()[]") for cell in cells]
+    if len(units) > 1 and units[0].casefold().startswith("unit"):
+        units[0] = ""
+    likely = any(map(voltage_unit, units)) or (under_names and len(units) > 1)
+    only_units = all(_is_unit(unit) for unit in units if unit)
+    return units if likely and only_units and (under_names or cells != ["V"]) else []
 
 
 def _is_unit(text: str) -> bool:

@@ -66,7 +66,7 @@ def read_preamble(lines: Sequence[str]) -> Preamble:
         next(iter(values(_UNITS_KEY)), ""),
         next((lead for lead in values(_LEAD_KEY) if not lead.isdigit()), ""),
         start_time,
-        start_time and start_date,
+        start_date if start_time else None,
     )
 
 

@@ -13,6 +13,7 @@ from storage._sources.text_numbers import BadCell, NumberColumn, Values, is_abse
 from storage._sources.text_stamps import StampColumn, is_stamp
 
 SHORTEST_BLANK_GAP = 3  # blank lines together that are a lone column's empty cells, not spacing
+LONGEST_FOOTER = 10  # lines below the table that are passed over without a word
 _COMMENT = re.compile(r"#(?!N/A|[A-Z/0]+[!?]|#)|//|```")
 Cells = Sequence[Sequence[str]]  # by column
 
@@ -81,6 +82,8 @@ class RowParser:
                 if not any(character.isalpha() for character in lead_in[:1]):
                     yield number, self._fitted(number, cells)  # a damaged number, to be reported
                 self.words = self.words or (number, lead_in)
+                if number - self.words[0] > LONGEST_FOOTER:
+                    self.warnings[f"the text from line {self.words[0]} on was not read"] = None
                 continue
             if self.words and any(is_number(tidy(cell)) for cell in cells):
                 line_number, cell = self.words

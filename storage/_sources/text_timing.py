@@ -84,8 +84,12 @@ def fitted_step(pieces: Iterable[Values], pace: Pace) -> tuple[float, float]:
         runs = np.cumsum(gaps_before(times, pace))
         rows = np.arange(len(times), dtype=float)
         delays = times - times[0] - pace.step * rows
+        if pace.tick > LONG_STEP * pace.step:  # only the first row of a packet has its true time
+            first = np.diff(times, prepend=times[0]) > pace.tick / 2
+            first[1:] &= np.diff(runs) == 0
+            runs, rows, delays = runs[first], rows[first], delays[first]
         for values in (rows, delays):
-            values -= (np.bincount(runs, values) / np.bincount(runs))[runs]
+            values -= (np.bincount(runs, values) / np.maximum(np.bincount(runs), 1))[runs]
         rows_rows += (rows * rows).sum()
         rows_delays += (rows * delays).sum()
         delays_delays += (delays * delays).sum()

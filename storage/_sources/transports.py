@@ -4,8 +4,8 @@ import base64
 import html
 import re
 import time
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from datetime import datetime
 from email.utils import parsedate_to_datetime
@@ -106,12 +106,12 @@ def children_of(url: str) -> dict[str, Facts | None]:
     return children
 
 
-def open_stream(url: str) -> BinaryIO:
+@contextmanager
+def open_stream(url: str) -> Iterator[BinaryIO]:
     """Only a stream that does not come from the web can seek."""
-    if is_web(url):
-        return web_request(url)
-    system, path = _file_system(url)
-    return system.open(path, "rb")
+    system, path = (None, url) if is_web(url) else _file_system(url)
+    with system.open(path, "rb") if system else web_request(url) as stream:
+        yield stream
 
 
 def web_request(url: str, method: str = "GET") -> Any:

@@ -193,7 +193,7 @@ def _signal(file: str, match: re.Match[str]) -> SignalSpec:
             break
         numbers.append(0 if word.lower() == "nan" else _whole(file, "signal field", word))
         rest = after
-    if rest and len(numbers) < 5 and _NUMBER.fullmatch(rest.split()[-1]) and not numbers:
+    if not numbers and len(re.findall(r"\s-?\d+(?=\s)", rest)) >= 3:
         raise MalformedRecord(f"{file}: '{rest[:40]}' stands where the resolution should")
     bits, zero = [*numbers, 0, 0][:2]
     gain = _number(file, "gain", parts[1] or "0")

@@ -1,0 +1,73 @@
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+import wfdb
+from hypothesis import given
+from hypothesis import strategies as st
+
+from ecgtasks._recording import Header, Lead
+from ecgtasks.classify._result import Episode, Stretch
+from storage._export.wfdb_annotations import write_annotations
+
+
+def written(folder, beats=(), labels="", episodes=(), unusable=(), n_samples=10000):
+    analysis = SimpleNamespace(
+        beats=SimpleNamespace(
+            samples=np.array(beats, np.int64), labels=np.array(list(labels), "U1")
+        ),
+        episodes=[Episode(*episode, None) for episode in episodes],
+        unusable=[Stretch(*stretch) for stretch in unusable],
+    )
+    write_annotations(folder / "a.ecgflow", analysis, Header(100, n_samples, (Lead("II", 1),) * 2))
+    return wfdb.rdann(str(folder / "a"), "ecgflow")
+
+
+def marks(annotation, symbols):
+    rows = zip(annotation.sample.tolist(), annotation.symbol, annotation.aux_note, strict=True)
+    return [(sample, note or symbol) for sample, symbol, note in rows if symbol in symbols]
+
+
+@given(
+    st.lists(
+        st.tuples(st.sampled_from([1, 80, 1023, 1024, 2**31, 2**33]), st.sampled_from("NSVFQ"))
+    )
+)
+def test_beats_come_back_however_far_apart(tmp_path_factory, steps):
+    beats = (np.cumsum([step for step, _ in steps], dtype=np.int64) - 1).tolist()
+    labels = [label for _, label in steps]
+    annotation = written(tmp_path_factory.mktemp("out"), beats, labels, n_samples=2**40)
+    assert marks(annotation, "NSVFQ") == list(zip(beats, labels, strict=True))
+    assert annotation.fs == 100
+
+
+def test_a_record_without_beats_claims_no_rhythm(tmp_path):
+    assert len(written(tmp_path).sample) == 0
+
+
+@pytest.mark.parametrize("kind", ["tachycardia", "bradycardia", "ventricular_couplet", "pause"])
+def test_fibrillation_is_not_cut_by_lesser_episodes(tmp_path, kind):
+    annotation = written(tmp_path, [5], "N", [("atrial_fibrillation", 10, 60), (kind, 20, 30)])
+    assert marks(annotation, "+") == [(0, "(N"), (1000, "(AFIB"), (6000, "(N")]
+
+
+def test_asystole_always_shows_and_ventricular_fibrillation_is_bracketed(tmp_path):
+    episodes = [
+        ("atrial_fibrillation", 0, 80),
+        ("asystole", 10, 20),
+        ("ventricular_fibrillation", 80, 100),
+        ("asystole", 90, 95),
+    ]
+    annotation = written(tmp_path, [5], "N", episodes)
+    notes = [note for _, note in marks(annotation, "+")]
+    assert notes == ["(AFIB", "(ASYS", "(AFIB", "(VF", "(ASYS", "(VF"]
+    assert marks(annotation, "[]") == [(8000, "["), (9999, "]")]
+
+
+def test_signal_quality_is_marked(tmp_path):
+    annotation = written(tmp_path, unusable=[("no_signal", 0, 10), ("noisy", 10, 30)])
+    assert annotation.symbol == ["~"] * 3
+    assert (annotation.sample.tolist(), annotation.subtype.tolist()) == (
+        [0, 1000, 3000],
+        [-1, 3, 0],
+    )

@@ -1,0 +1,72 @@
+import pytest
+
+from storage._sources import MalformedRecord, NotAnEcg
+from storage._sources.channels import Channel, choose_leads
+
+
+def each(text):
+    return text.split("|")
+
+
+def chosen(names, wanted=(), units="mV"):
+    return list(choose_leads("a", [Channel(name, units) for name in names], wanted).names)
+
+
+@pytest.mark.parametrize(
+    "name",
+    each(
+        "MLII|ML III|V5|V4R|aVR|avf|i|MCL1|vx|CM5|mod.V1|ECG 2|EKG1-EKG2|ecg_raw|ECG thorax|ECGL"
+        "|Lead II|LEAD_I|DII|II+|LA-RA|EXG ECG|MDC_ECG_LEAD_I|ЭКГ|ＥＣＧ|E-S"
+    ),
+)
+def test_a_lead_is_known_by_its_name_even_beside_eeg(name):
+    assert chosen(["EEG Fpz-Cz", name]) == [name]
+
+
+@pytest.mark.parametrize(
+    "name",
+    each(
+        "ABP|ART|PAP|CVP|NBPSys|BP|Resp|RESP|Resp chest|Thorax|ABDO RES"
+        "|Airflow|PLETH|PPG|SpO2|SaO2|CO2"
+        "|EEG|EEG(sec)|Fp1|C3-A2|O2-M1|Cz|FP1-F7|EOG(L)|LOC|Chin1|EMG I|HR|ECG HR"
+        "|ST II|ECG quality|ecg_id|Lead off|Temp|Status|Accel X|EDA|ECG derived resp"
+    ),
+)
+def test_other_signals_are_never_ecg_even_in_millivolts(name):
+    assert chosen(["II", name]) == ["II"]
+    with pytest.raises(NotAnEcg):
+        chosen([name])
+
+
+def test_leads_without_telling_names_are_ecg_unless_among_eeg():
+    names = ["MLII", "", "ch3", "record 100, signal 1"]
+    assert chosen(names) == ["MLII", "ECG2", "ch3", "record 100, signal 1"]
+    assert chosen([*names, "EEG", "D1"]) == ["MLII"]
+
+
+def test_an_unknown_name_is_taken_only_for_want_of_a_lead_and_with_a_warning():
+    assert chosen(["II", "aux"]) == ["II"]
+    assert "--leads" in choose_leads("a", [Channel("aux", "mV")], ()).warnings[0]
+
+
+def test_chest_leads_may_be_called_c1_to_c6():
+    names = ["I", "II", *(f"C{number}" for number in range(1, 7))]
+    assert chosen(names) == names
+
+
+def test_leads_can_be_named_by_name_pattern_or_position():
+    names = ["I", "II", "V1", "V2", "aux"]
+    assert chosen(names, ["ii", "5"]) == ["II", "aux"]
+    assert chosen(names, ["I,V*"]) == ["I", "V1", "V2"]
+    with pytest.raises(MalformedRecord, match="none of the channels in --leads; it has I, II"):
+        chosen(names, ["III"])
+
+
+def test_pressure_is_not_ecg_even_when_asked_for():
+    with pytest.raises(NotAnEcg):
+        chosen(["II"], ["II"], units="mmHg")
+
+
+def test_too_many_leads_are_refused():
+    with pytest.raises(MalformedRecord, match="limit is 64"):
+        chosen(["ECG"] * 65)
