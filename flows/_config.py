@@ -97,7 +97,7 @@ def _parse(file: Path) -> dict[str, Any]:
     if len(content) > LARGEST_FILE_BYTES:
         raise EcgflowError(f"{file} is over {LARGEST_FILE_BYTES} bytes, so it is no settings file")
     try:
-        return tomllib.loads("\n".join(_decode(file, content).splitlines()))
+        return tomllib.loads(_decode(file, content).replace("\r\n", "\n").replace("\r", "\n"))
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise EcgflowError(f"{file} is not valid TOML: {error}") from None
 

@@ -8,6 +8,7 @@ import shutil
 import tempfile
 import uuid
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, NamedTuple, Protocol
@@ -17,6 +18,7 @@ from storage._store.errors import StoreUnwritable
 
 METADATA = "zarr.json"
 WORK = "work"  # leases, damage marks and whatever is half written
+SYNC_THREADS = 8  # syncs that wait together share one commit of the file system's journal
 
 
 class FileInfo(NamedTuple):
@@ -109,8 +111,8 @@ class LocalFolder:
         return staging
 
     def publish(self, staged: Path, key: str) -> None:
-        for path in [*staged.rglob("*"), staged]:
-            _sync(path)
+        with ThreadPoolExecutor(SYNC_THREADS) as threads:
+            list(threads.map(_sync, [*staged.rglob("*"), staged]))
         target = self.path / key
         target.parent.mkdir(parents=True, exist_ok=True)
         staged.rename(target)

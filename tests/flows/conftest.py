@@ -1,3 +1,4 @@
+import os
 import socket
 import sys
 from contextlib import suppress
@@ -104,10 +105,11 @@ def prefect_api(tmp_path_factory, free_port):
 def shell(tmp_path, prefect_home):
     """Real commands, with no Prefect server set, whose workers can be sabotaged."""
     (tmp_path / "sabotage").mkdir()
+    here = Path(__file__).parent
     environment = environment_without_prefect() | {
         "PREFECT_HOME": str(prefect_home),
         "PREFECT_SERVER_ANALYTICS_ENABLED": "false",
-        "PYTHONPATH": str(Path(__file__).parent / "sabotage"),
+        "PYTHONPATH": os.pathsep.join(map(str, [here / "sabotage", here.parents[1]])),
         "SABOTAGE": str(tmp_path / "sabotage"),
     }
     shell = Shell(tmp_path, environment)

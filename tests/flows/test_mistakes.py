@@ -49,7 +49,8 @@ def test_a_mistake_in_the_settings_file_is_named(ecgflow, source, store, tmp_pat
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "cp1252"])
 def test_a_settings_file_reads_the_same_however_it_was_saved(tmp_path, encoding):
-    text = "# 25 µV\r\ncompress = 'max-error=25'\r\n[Denoise]\r\nmethod = 'hard'\r\nzero-outer-bands = true"
+    text = "# 25 µV\r\ncompress = 'max-error=25'\r\n"
+    text += "[Denoise]\r\nmethod = 'hard'\r\nzero-outer-bands = true"
     (tmp_path / "my.toml").write_bytes(text.encode(encoding))
     settings = load_settings(tmp_path / "my.toml", {})
     assert settings.compress.target == "max-error=25"
