@@ -69,9 +69,7 @@ def _variance(signal: Signal) -> NDArray[np.float64]:
 
 
 def _heights_kept(reference: Reference, cleaned: Signal) -> NDArray[np.float64]:
-    """Between the reference's own highest and lowest samples, so that noise adds no height."""
+    """Of the mean beat, so that neither added noise nor the reference's own counts as height."""
     qrs = windows(reference.beats, QRS_S, reference.fs_hz)
-    truth, output = reference.level_mv[qrs], cleaned[qrs]
-    top, bottom = truth.argmax(axis=1, keepdims=True), truth.argmin(axis=1, keepdims=True)
-    kept = np.take_along_axis(output, top, 1) - np.take_along_axis(output, bottom, 1)
-    return kept.sum(axis=(0, 1)) / (np.ptp(truth, axis=1).sum(axis=0) + TINY)
+    truth, output = (np.ptp(x[qrs].mean(axis=0), axis=0) for x in (reference.level_mv, cleaned))
+    return output / (truth + TINY)

@@ -2,8 +2,8 @@
 
 From the signal, step to whichever child node holds more energy, until the node's share of the
 energy times its share of the bandwidth is down to the threshold. That node alone, inverted, is
-the baseline. The paper leaves the ends open; we mirror them, and compare mean squares, so that
-the coefficients which mirroring adds do not count as energy.
+the baseline. The paper leaves the ends open; we mirror them, and divide each node's energy between
+its children in proportion, so that the coefficients which mirroring adds are not counted as more.
 """
 
 import numpy as np
@@ -29,25 +29,26 @@ def _search(stretch: Stretch, settings: BaselineSettings, wander_hz: float | Non
     assert settings.stop_percent is not None
     wavelet = pywt.Wavelet(settings.wavelet)
     node = stretch.samples_mv.astype(np.float64)
-    enough = _power(node) * settings.stop_percent / 100
+    energy = 1.0
     path: list[tuple[bool, int]] = []  # of each step: whether to the detail, the parent's length
     while True:
         bandwidth = 0.5 ** len(path)
         may_stop = wander_hz is None or bandwidth * stretch.fs_hz / 2 <= wander_hz
-        # Each step halves the number of coefficients, so energy is power times bandwidth.
-        if may_stop and _power(node) * bandwidth * bandwidth <= enough:
+        if may_stop and energy * bandwidth <= settings.stop_percent / 100:
             break
         coarse, detail = pywt.dwt(node, wavelet, "symmetric")
-        to_detail = may_stop and _power(detail) > _power(coarse)
+        detail_share = _energy(detail) / (_energy(coarse) + _energy(detail) or 1)
+        to_detail = may_stop and detail_share > 0.5
         if to_detail and wander_hz is not None:
             break
         path.append((to_detail, len(node)))
         node = detail if to_detail else coarse
+        energy *= detail_share if to_detail else 1 - detail_share
     for to_detail, length in reversed(path):
         children = (None, node) if to_detail else (node, None)
         node = pywt.idwt(*children, wavelet, "symmetric")[:length]
     return node.astype(np.float32)
 
 
-def _power(node: NDArray[np.float64]) -> float:
-    return float(np.mean(node**2))
+def _energy(node: NDArray[np.float64]) -> float:
+    return float(np.sum(node**2))
