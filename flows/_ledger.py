@@ -44,6 +44,7 @@ class Ledger:
         self.warnings: dict[str, str] = {}
         self.stage_seconds: dict[str, float] = defaultdict(float)
         self.workers = 0  # until the work begins
+        self.working_s = 0.0
         self._found = {str(row["name"]) for row in plan.standing}
         self._found |= {
             entry.record_id for entry in (*plan.waiting, *(o.entry for o in plan.orders))

@@ -84,6 +84,7 @@ class Logbook:
             message=message,
             seconds=time.monotonic() - self._began_s,
             workers=ledger.workers,
+            working_s=ledger.working_s,
             counts=dict(ledger.counts),
             stage_seconds=dict(ledger.stage_seconds),
             failures=ledger.first_failures(),

@@ -1,5 +1,6 @@
 """Puts a run's work on Prefect and Dask."""
 
+import time
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from functools import partial
@@ -44,8 +45,9 @@ def orchestrate(
             if workers:
                 ledger.workers = max(workers.expected, 1)
                 units = [Batch(job, b, workers, ledger) for b in batches(orders, ledger.workers)]
+                began_s = time.monotonic()
                 fan_out(units, workers, execution.retries)
-                ledger.workers = workers.most
+                ledger.workers, ledger.working_s = workers.most, time.monotonic() - began_s
                 cluster.close()
             summary = finish()
             leave_artifacts(job.source, summary)

@@ -37,6 +37,7 @@ class Run:
     stage_seconds: dict[str, float]  # summed over the records worked on
     counts: dict[str, int]  # found, done, unchanged, skipped, failed, waiting
     message: str = ""
+    working_s: float = 0.0  # from the first record handed out to the last one back
     failures: list[list[str]] = field(default_factory=list)  # id and message of the first few
     totals: dict[str, float] = field(default_factory=dict)  # of the whole store, at the run's end
 

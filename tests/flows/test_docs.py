@@ -1,0 +1,61 @@
+"""The docs' examples run, and their lists match the code."""
+
+import importlib
+import re
+from pathlib import Path
+
+import pytest
+
+from flows._config import load_settings
+from tests import settings_page
+
+ROOT = Path(__file__).parents[2]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+STAGES = ("baseline", "denoise", "detect", "classify", "compress")
+
+
+def examples(page, language):
+    text = (ROOT / "docs" / page).read_text("utf-8")
+    found = re.findall(rf"```{language}\n(.*?)```", text, re.DOTALL)
+    assert found
+    return found
+
+
+def test_the_python_examples_run(served_shell):
+    served_shell.run("simulate", "demo")
+    checks = [
+        "assert summary.done == 9 and minute_mv.shape == (60 * 250, 2)",
+        "assert abs(restored_mv - signal_mv).max() < 0.0206 and analysis.summary.beats > 800",
+        "assert len(records) == 9 and clean_uv.shape[1] == 2",
+    ]
+    script = [*examples("python.md", "python"), *examples("store-format.md", "python"), *checks]
+    (served_shell.folder / "examples.py").write_text("\n".join(script), "utf-8")
+    assert "atrial_fibrillation" in served_shell.run("examples.py", program="python")
+
+
+def test_the_public_names_are_exactly_the_documented_ones():
+    text = (ROOT / "docs" / "python.md").read_text("utf-8")
+    documented = set(re.findall(r"^\| `([\w.]+)` \| `(\w+)` \|", text, re.MULTILINE))
+    packages = ["flows", "storage", "ecgtasks", *(f"ecgtasks.{stage}" for stage in STAGES)]
+    exported = set()
+    for package in map(importlib.import_module, packages):
+        exported |= {(package.__name__, name) for name in package.__all__ if getattr(package, name)}
+        modules = [
+            path.stem
+            for path in Path(package.__file__).parent.iterdir()
+            if path.suffix in ("", ".py")
+        ]
+        assert all(name.startswith("_") or name in STAGES for name in modules)
+    assert documented == exported
+
+
+def test_the_settings_page_is_current(tmp_path):
+    assert settings_page.PAGE.read_text("utf-8") == settings_page.current_page()
+    (tmp_path / "example.toml").write_text(examples("settings.md", "toml")[0])
+    assert load_settings(tmp_path / "example.toml", {}).denoise.wavelet == "db4"
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_every_link_leads_somewhere(page):
+    targets = re.findall(r"\]\((?!http|#)([^)#]+)", page.read_text("utf-8"))
+    assert [target for target in targets if not (page.parent / target).exists()] == []
