@@ -45,7 +45,7 @@ def _words(alternatives: str) -> re.Pattern[str]:
     return re.compile(rf"(?<![^\W\d])(?:{'|'.join(alternatives.split())})(?![^\W\d])")
 
 
-_ECG_WORD = re.compile("ecg|ekg|ele[ck]tro[ck]ardio|экг|ýêã|心電|心电")
+ECG_WORD = re.compile("ecg|ekg|ele[ck]tro[ck]ardio|экг|心電|心电|심전도")
 _LEAD_WORD = _words("leads? ableitung derivation derivacion holter")
 _LEAD_NAME = re.compile(
     r"(?:(?:mod|modified|mdc|ml|m|d|l|lead) ?)?"
@@ -64,6 +64,7 @@ _OTHER_WORD = _words(
     r"""resp\w* rsp breath\w* atem\w* \w*flow nasal oral therm\w* effort
     cannula snor\w* sound mic pcg scg bcg icg imp\w* a?bp ni?bp\w* ibp c?nap art arterial pap cvp
     icp [lr]ap [lr]vp uap uvp aobp ao fap bap pres\w* \w*druck pleth\w* \w?ppg bvp puls\w*
+    red ir infrared green [ag][xyz]
     s[pacv]o o(?=2) (?:et)?co sat oxi\w* temp(?!s)\w* eda gsr egg ehg uc toco fhr hr hrv heart.?rate
     rate bpm rri? ibi st qtc? pr qrs interval peaks? beats? acc\w* gyr\w* mag\w* activity motion
     light batt\w* steps? status events? mark\w* trig\w* annot\w* labels? class\w*
@@ -92,24 +93,24 @@ def kind_of(name: str, units: str = "", sensor: str = "") -> Kind:
     words = _as_words(name)
     if is_other_unit(units):
         return Kind.OTHER
-    if _NEURAL.search(words) and not _ECG_WORD.search(words):
+    if _NEURAL.search(words) and not ECG_WORD.search(words):
         return Kind.NEURAL
     if _OTHER_WORD.search(words):
         return Kind.OTHER
-    if _ECG_WORD.search(words):
+    if ECG_WORD.search(words):
         return Kind.ECG
     sensor = _as_words(sensor)
-    if _NEURAL.search(sensor) and not _ECG_WORD.search(sensor):
+    if _NEURAL.search(sensor) and not ECG_WORD.search(sensor):
         return Kind.NEURAL
     if _PLACE_WORD.search(words) and not _LEAD_WORD.search(words):
         return Kind.OTHER
     if _DOUBTFUL_LEAD.fullmatch(words):
-        return Kind.OTHER if units.strip() and not voltage_unit(units) else Kind.UNNAMED
+        return Kind.UNNAMED if voltage_unit(units) else Kind.UNKNOWN
     if _LEAD_NAME.fullmatch(words) or _LEAD_WORD.search(words):
         return Kind.ECG
     if _SCALP_SITE.match(words) or _NEURAL_WORD.search(words):
         return Kind.NEURAL
-    if _ECG_WORD.search(sensor):
+    if ECG_WORD.search(sensor):
         return Kind.ECG
     if units.strip() and not voltage_unit(units):
         return Kind.OTHER

@@ -11,10 +11,16 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
+# "Time", "ECG" and the like, which no other code page spells with the same bytes.
+_TELLING_WORDS = {
+    "cp1251": ("время", "экг", "мкв"),
+    "cp932": ("時間", "心電"),
+    "gb18030": ("时间", "心电"),
+    "cp949": ("시간", "심전도"),
+}
 
 
 def encoding_of(start: bytes) -> str:
-    """Digits and µ are alike in the Windows code pages, so any of them is read as the Western."""
     for mark, encoding in _MARKS:
         if start.startswith(mark):
             return encoding
@@ -26,8 +32,16 @@ def encoding_of(start: bytes) -> str:
         start.decode()
     except UnicodeDecodeError as error:
         if error.reason != "unexpected end of data" or len(start) < 4096:  # not merely cut short
-            return "cp1252"
+            return _code_page(start[:8192])
     return "utf-8"
+
+
+def _code_page(start: bytes) -> str:
+    for encoding, words in _TELLING_WORDS.items():
+        text = start.decode(encoding, errors="replace").casefold()
+        if any(word in text for word in words):
+            return encoding
+    return "cp1252"  # digits and µ are the same in the other Windows code pages
 
 
 def decode(content: bytes) -> str:

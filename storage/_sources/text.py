@@ -23,6 +23,7 @@ from storage._sources.text_timing import filled_in
 
 PIECE_CHARACTERS = 2**18
 LONGEST_LINE = 2**16
+INTERLEAVED = 0.04  # of the rows start or end a stretch without any lead
 _BINARY = re.compile("[\0-\x08\x0e-\x19]")
 
 
@@ -57,6 +58,8 @@ def load(files: RecordFiles, settings: ReadSettings) -> OpenRecord:
     )
     check_size(file, timing.fs_hz, rows.n_rows)
     leads = rows.leads(file, roles.choice.names, roles.units, warnings)
+    if layout.preamble.gives_scale and all(lead.gain == 1 for lead in leads):
+        warnings.append("the lines above the table give a gain or scale, which was not applied")
     samples = SampleSpool(files.cleanup, leads)
     for places, values in place_rows(file, timing, rows.pieces(), warnings):
         samples.put(places, values)
@@ -98,7 +101,7 @@ def _pieces_of_lines(file: str, text: io.TextIOWrapper) -> Iterator[list[str]]:
 
 def _spool(pieces: Iterable[list[str]], parser: RowParser, roles: Roles, rows: RowSpool) -> None:
     """Times are kept from the first row's. Empty rows count only between rows without a time."""
-    origin, latest, filled = None, 0.0, 0
+    origin, interleaved, latest, filled = None, None, 0.0, 0
     for lines in pieces:
         values = parser.parse(lines)
         empty = np.isnan(values).all(axis=1)
@@ -106,11 +109,16 @@ def _spool(pieces: Iterable[list[str]], parser: RowParser, roles: Roles, rows: R
             values = np.column_stack([np.zeros(len(values)), values])
             if not empty.all():
                 filled = rows.n_rows + len(values) - int(np.flip(empty).argmin())
-        elif len(values := values[~empty]):
+            rows.append(values)
+            continue
+        # Where another signal has rows of its own between the leads', those rows are not gaps.
+        no_lead = np.isnan(values[:, 1:]).all(axis=1)
+        if interleaved is None:
+            interleaved = np.count_nonzero(np.diff(no_lead)) > max(INTERLEAVED * len(values), 10)
+        if len(values := values[~(no_lead if interleaved else empty)]):
             times = filled_in(values[:, 0].clip(-1e100, 1e100), latest)
             origin, latest = times[0] if origin is None else origin, times[-1]
             values[:, 0] = times - origin
             filled += len(values)
-        if len(values):
             rows.append(values)
     rows.n_rows = filled

@@ -1,18 +1,15 @@
 """Numbers in cells of text, with either decimal mark."""
 
 import re
-import unicodedata
 from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import NDArray
 
+from storage._sources.text_cells import is_absent, is_number, tidy
+
 Values = NDArray[np.float64]  # NaN where a cell is empty
 
-_ABSENT = re.compile(r"|[-+]?(?:nan|inf|infinity|∞)|n/?a|<na>|null|none|nat|-+|[.?]|#[^\s]*", re.I)
-_ANY_NUMBER = re.compile(
-    r"[-+]?(?:\d+|\d{1,3}(?:[.,' ]\d{3})+|(?=[.,]\d))(?:[.,]\d*)?(?:[eE][-+]?\d+)?"
-)
 _PLAIN = re.compile(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?")
 _GROUPED = {
     mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(?:[{other}' ]\d{{3}})+(?:[{mark}]\d*)?")
@@ -25,21 +22,6 @@ class BadCell(ValueError):
     def __init__(self, row: int, cell: str, expected: str) -> None:
         super().__init__(row, cell, expected)
         self.row, self.cell, self.expected = row, cell, expected
-
-
-def tidy(cell: str) -> str:
-    if not cell.isascii():
-        cell = unicodedata.normalize("NFKC", cell).replace("−", "-").replace("–", "-")
-    return cell.strip(" \t'\"")
-
-
-def is_absent(cell: str) -> bool:
-    """Empty, or one of the ways in which programs and spreadsheets say so."""
-    return _ABSENT.fullmatch(cell) is not None
-
-
-def is_number(cell: str) -> bool:
-    return _ANY_NUMBER.fullmatch(cell) is not None
 
 
 class NumberColumn:

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date, time
 
+from storage._sources.channels import ECG_WORD
 from storage._sources.clock import find_start
 from storage._sources.limits import LOWEST_FS_HZ
 
@@ -24,18 +25,22 @@ _INTERVAL = re.compile(
 )
 _KEY_VALUE = re.compile(r"([^,;:=\t|]{1,40})[,;:=\t|]+(.*)")
 _UNITS_KEY = re.compile(
-    r"(?:(?:ecg|signal|amplitude|voltage|y)\W?)?(?:units?|einheit|unit[éeà]s?|unidad)"
+    r"(?:(?:ecg|signal|amplitude|voltage|y)\W?)?(?:units?(?: ?names?)?|einheit|unit[éeà]s?|unidad)"
 )
 _LEAD_KEY = re.compile(
-    r"(?:leads?|channels?|signals?|labels?|ableitung|d[ée]rivation)(?:\W?(?:names?|type))?"
+    r"(?:leads?|channels?|signals?|labels?|ableitung|d[ée]rivation)(?:\W?(?:names?|titles?|type))?"
 )
 _START_KEY = re.compile(
     r"(?:(?:record|measure|acqui)\w*\W?)?(?:start(?:ed)?|beginn?)?\W?(?:date|datum)?\W?(?:time|zeit|at|on)?"
     r"|aufzeichnungsdatum|timestamp"
 )
+_SCALE = re.compile(r"^(?:gain|scal(?:e|ing))\b.*\d|^(?:resolution|sensitivity|lsb).*\d ?[mnuμ]?v")
+_OTHER_SIGNAL = re.compile(
+    r"(?<![a-z])(?:e[emo]g|ppg|pleth|resp(?:iration)?|rsp|blood pressure|abp)(?![a-z])|accelerom"
+)
 SECONDS_IN = {
-    **dict.fromkeys(("s", "sec", "secs", "second", "seconds", "sek", "sekunden"), 1.0),
-    **dict.fromkeys(("ms", "msec", "millis", "millisecond", "milliseconds"), 1e-3),
+    **dict.fromkeys(("s", "sec", "secs", "second", "seconds", "sek", "sekunden", "с", "秒"), 1.0),
+    **dict.fromkeys(("ms", "msec", "millis", "millisecond", "milliseconds", "мс"), 1e-3),
     **dict.fromkeys(("us", "μs", "usec", "micros", "microsecond", "microseconds"), 1e-6),
     **dict.fromkeys(("ns", "nanos", "nanosecond", "nanoseconds"), 1e-9),
     **dict.fromkeys(("min", "minute", "minutes"), 60.0),
@@ -46,8 +51,11 @@ SECONDS_IN = {
 @dataclass(frozen=True)
 class Preamble:
     rates_hz: tuple[float, ...]  # more than one if its lines disagree
-    units: str
-    lead: str
+    units: tuple[str, ...]  # one for all columns, or one for each
+    leads: tuple[str, ...]
+    gives_scale: bool
+    mentions_ecg: bool
+    mentions_others: bool  # such as EEG
     start_time: time | None
     start_date: date | None
 
@@ -58,13 +66,17 @@ def read_preamble(lines: Sequence[str]) -> Preamble:
     def values(key: re.Pattern[str]) -> list[str]:
         return [value for name, value in pairs if key.fullmatch(name) and value]
 
+    text = "\n".join(line for line in map(str.casefold, lines) if "filt" not in line)
     start = " ".join(values(_START_KEY))
     dotted = re.search(r"\d\.\d\d?\.\d", start) is not None
     start_time, start_date = find_start(start, day_first=True if dotted else None)
     return Preamble(
-        tuple(dict.fromkeys(rate for line in lines if (rate := stated_rate(line)))),
-        next(iter(values(_UNITS_KEY)), ""),
-        next((lead for lead in values(_LEAD_KEY) if not lead.isdigit()), ""),
+        tuple(dict.fromkeys(rate for line in lines if (rate := _stated_rate(line)))),
+        _items(next(iter(values(_UNITS_KEY)), "")),
+        _items(next((lead for lead in values(_LEAD_KEY) if not lead.isdigit()), "")),
+        any(_SCALE.search(f"{key}: {value}".casefold()) for key, value in pairs),
+        ECG_WORD.search(text) is not None,
+        _OTHER_SIGNAL.search(text) is not None,
         start_time,
         start_date if start_time else None,
     )
@@ -73,10 +85,19 @@ def read_preamble(lines: Sequence[str]) -> Preamble:
 def is_statement(line: str) -> bool:
     """Whether the line gives a value to a key that is known here, and so names no columns."""
     key, value = _key_and_value(line) or ("", "")
-    return bool(value and _UNITS_KEY.fullmatch(key)) or stated_rate(line) is not None
+    return bool(value and _UNITS_KEY.fullmatch(key)) or _stated_rate(line) is not None
 
 
-def stated_rate(line: str) -> float | None:
+def names_leads(line: str) -> bool:
+    key, value = _key_and_value(line) or ("", "")
+    return bool(value and _LEAD_KEY.fullmatch(key))
+
+
+def _items(value: str) -> tuple[str, ...]:
+    return tuple(item.strip() for item in re.split(r"[,;|\t]", value) if item.strip())
+
+
+def _stated_rate(line: str) -> float | None:
     line = unicodedata.normalize("NFKC", line[:300]).casefold().strip("#%/\"' \t,;")
     if match := _RATE.search(line):
         between, number, unit = match.groups()

@@ -8,12 +8,15 @@ from operator import methodcaller
 import numpy as np
 
 from storage._sources.entry import MalformedRecord
-from storage._sources.text_layout import ONE_COLUMN, SPACES, Layout, split_line
-from storage._sources.text_numbers import BadCell, NumberColumn, Values, is_absent, is_number, tidy
+from storage._sources.text_cells import ONE_COLUMN, SPACES, is_absent, is_number, split_line, tidy
+from storage._sources.text_layout import Layout
+from storage._sources.text_numbers import BadCell, NumberColumn, Values
 from storage._sources.text_stamps import StampColumn, is_stamp
 
 SHORTEST_BLANK_GAP = 3  # blank lines together that are a lone column's empty cells, not spacing
 LONGEST_FOOTER = 10  # lines below the table that are passed over without a word
+LONGEST_NOTE = 2**16
+_SUMMARY = re.compile(r"(?:grand )?total\w*:?|sum(?:me)?:?|mean:?|average:?|gesamt:?", re.I)
 _COMMENT = re.compile(r"#(?!N/A|[A-Z/0]+[!?]|#)|//|```")
 Cells = Sequence[Sequence[str]]  # by column
 
@@ -32,6 +35,7 @@ class RowParser:
         self.first_filled = next(i for i, c in enumerate(contents) if c in ("number", "stamp"))
         self.line = layout.first_line  # how many have been passed
         self.blanks = 0
+        self.unclosed = ""  # the start of a row whose quoted note runs over several lines
         self.words: tuple[int, str] | None = None  # a line of text: a footer, unless rows follow
         self.warnings: dict[str, None] = {}
 
@@ -56,7 +60,9 @@ class RowParser:
     def _split_regular(self, lines: Sequence[str]) -> Cells | None:
         """The quick way, for lines that all have the same number of unquoted cells."""
         separator = self.layout.separator
-        if self.words or self.blanks:
+        if self.words or self.blanks or self.unclosed:
+            return None
+        if _SUMMARY.search(" ".join(lines[-LONGEST_FOOTER:])):
             return None
         if separator == SPACES:
             regular = set(map(len, map(str.split, lines))) == {self.width}
@@ -70,14 +76,18 @@ class RowParser:
         return [cells[column :: self.width] for column in range(self.width)] if regular else None
 
     def _rows(self, lines: Sequence[str], first: int) -> Iterator[tuple[int, list[str]]]:
-        for number, line in enumerate(lines, first):
-            if not (text := line.strip(" \t\0\x1a\xa0")) and self.layout.separator not in line:
+        for number, line in self._whole_lines(lines, first):
+            text = line.strip(" \t\0\x1a\xa0")
+            if not text.strip(",;") and self.layout.separator not in line:
                 self.blanks += 1
                 continue
             if _COMMENT.match(text):
                 continue
             cells = split_line(line.strip("\0\x1a"), self.layout.separator) or [""]
             lead_in = tidy(cells[min(self.first_filled, len(cells) - 1)])
+            if is_absent(lead_in) or self.first_filled:
+                labels = cells if is_absent(lead_in) else cells[:1]
+                lead_in = next(filter(_SUMMARY.fullmatch, map(tidy, labels)), lead_in)
             if not (is_number(lead_in) or is_absent(lead_in) or is_stamp(lead_in)):
                 if not any(character.isalpha() for character in lead_in[:1]):
                     yield number, self._fitted(number, cells)  # a damaged number, to be reported
@@ -97,6 +107,17 @@ class RowParser:
                 yield from [(number, [""])] * (self.blanks if gap else 0)
             self.blanks = 0
             yield number, self._fitted(number, cells)
+
+    def _whole_lines(self, lines: Sequence[str], first: int) -> Iterator[tuple[int, str]]:
+        separator = self.layout.separator
+        for number, line in enumerate(lines, first):
+            if self.unclosed and '"' not in line and line.count(separator) >= self.width - 1:
+                raise MalformedRecord(f"{self.file}, line {number - 1}: a quote is never closed")
+            line, self.unclosed = self.unclosed + line, ""
+            if line.count('"') % 2 and f'{separator}"' in f"{separator}{line}":
+                self.unclosed = f"{line[:LONGEST_NOTE]} "
+            else:
+                yield number, line
 
     def _fitted(self, number: int, cells: list[str]) -> list[str]:
         """Short rows end in empty cells; but spaces leave no trace of which one is empty."""

@@ -7,14 +7,16 @@ from datetime import date, time
 import numpy as np
 
 from storage._sources.clock import find_start
-from storage._sources.text_numbers import BadCell, Values, is_absent, tidy
+from storage._sources.text_cells import is_absent, tidy
+from storage._sources.text_numbers import BadCell, Values
 
 DAY_S = 86400
 _DATE = (
     r"\d{1,4}[-/.](?:\d{1,2}|[a-z]{3})[-/.]\d{1,4}|(?:\d\d? [a-z]{3,9}|[a-z]{3,9} \d\d?,?) \d{4}"
 )
 _STAMP = re.compile(
-    rf"\[?(?:({_DATE})(?:T|,? +|_))?(?:(\d{{1,4}}):)?(\d{{1,4}}):(\d\d?)(?:[.,:](\d+))?"
+    rf"\[?(?:({_DATE})(?:T|,? +|_)|\d+ days?,? )?"
+    r"(?:(\d{1,4}):)?(\d{1,4}):(\d\d?)(?:[.,:](\d+))?"
     rf" ?([ap]m)? ?(?:z|utc|gmt)?(?:([-+]\d\d):?(\d\d)?)?(?: ({_DATE}))?\]?",
     re.I,
 )

@@ -17,7 +17,8 @@ from storage._sources.text_numbers import Values
 
 LONG_STEP = 1.5  # ticks
 CLEAR_JUMP = 3.0  # ticks; more than rounding or jitter explains
-LONGEST_PACKET = 2048  # rows that may share, or nearly share, one time
+LONGEST_PACKET = 2048  # rows that may share one time; with more, 10:05 may be hours and minutes
+LONGEST_BURST = 64  # rows that may arrive at nearly one time; more are a stretch between gaps
 
 
 @dataclass(frozen=True)
@@ -55,7 +56,7 @@ def rough_pace(times: Values) -> Pace | None:
     long = np.flatnonzero(steps > CLEAR_JUMP * tick)
     if len(long) >= 3 and steps[long].sum() > steps.sum() / 2:
         packet = float(np.median(np.diff(long)))
-        if tick == 0 or packet <= 64:
+        if packet <= (LONGEST_PACKET if tick == 0 else LONGEST_BURST):
             tick, rows_a_tick = float(np.median(steps[long])), packet
     elapsed = np.cumsum(steps[np.abs(steps) <= CLEAR_JUMP * tick])
     if tick == 0 or len(elapsed) == 0:

@@ -14,10 +14,10 @@ SMALLEST_ECG_MV, LARGEST_ECG_MV = 0.025, 50.0
 WINDOW_S, WINDOWS = 3.0, 9
 
 # Greek mu as other code pages, and failed conversions, leave it.
-_MICRO = "u|μ|micro|mikro|mc|мк|ìê|æ|âμ|î1⁄4|ƒê|¦ì|\ufffd+|\\?+"
-_VOLT = "(?:v|volts?|в|â)"
+_MICRO = "u|μ|micro|mikro|mc|мк|æ|âμ|î1⁄4|ƒê|¦ì|\ufffd+|\\?+"
+_VOLT = "(?:v|volts?|в)"
 _SPELLINGS = {
-    "mV": re.compile(f"(?:m|mill?i|м|ì)[- ]?{_VOLT}"),
+    "mV": re.compile(f"(?:m|mill?i|м)[- ]?{_VOLT}"),
     "uV": re.compile(f"(?:{_MICRO})[- ]?{_VOLT}"),
     "nV": re.compile(f"(?:n|nano)[- ]?{_VOLT}"),
     "V": re.compile("v|volts?"),

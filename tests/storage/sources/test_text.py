@@ -92,6 +92,20 @@ TWINS = {
         "time (s),ECG (mV)\n",
         lambda t, x: plain(t, x) + ("\n\n,\n  " if t == 1 else ""),
     ),
+    "notes": (
+        "t\tII (mV)\tnote\n",
+        lambda t, x: f"{t}\t{x}\t" + ('"a\nb"' if t == 1 else "at rest 5"),
+    ),
+    "total row": ("day,t,II (mV)\n", lambda t, x: f"Mon,{t},{x}" + "\nTotal,,9" * (t > 5.995)),
+    "padded keys": ("fs,250,\nUnit,mV,\nLead,II,\n,,\n", lambda t, x: f"{x},,"),
+    "keys for each column": (
+        "Interval=\t0.004 s\nChannelTitle=\tECG\tResp\nRange=\t10 V\t10 V\nUnitName=\tmV\tV\n",
+        lambda t, x: f"{t}\t{x}\t{t % 1}",
+    ),
+    "rows of another signal": (
+        "time (s),II (mV),PPG\n",
+        lambda t, x: f"{t},{x}," + f"\n{t + 0.001},,5" * (round(t * 250) % 4 == 0),
+    ),
     "typographic minus": ("time (s),ECG (mV)\n", lambda t, x: plain(t, x).replace("-", "−")),
 }
 
@@ -111,6 +125,15 @@ def test_any_encoding_and_line_end(tmp_path, encoding, ending):
     path = table(tmp_path, *TWINS["semicolons"], tail=";\n\nEnd of export\n")
     path.write_bytes(path.read_bytes().replace(b"\n", ending).decode().encode(encoding))
     np.testing.assert_allclose(read(path).mv.ravel(), UV / 1000, atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("head", "encoding"), [("Время (с),ЭКГ (мВ)\n", "cp1251"), ("時間(s),心電図(mV)\n", "cp932")]
+)
+def test_code_pages_of_other_scripts(tmp_path, head, encoding):
+    result = read(table(tmp_path, head, plain, encoding=encoding))
+    assert (result.header.fs_hz, result.warnings) == (250, ())
+    assert result.names[0] in head
 
 
 def test_values_keep_the_files_own_resolution(tmp_path):
@@ -225,6 +248,9 @@ def test_a_long_table_is_read_in_pieces_and_described_from_the_first(tmp_path, m
         ("time (s),ECG\n", lambda t, x: f"{t},{'1.2.3' if t == 2 else x}", "line 502: '1.2.3'"),
         ("time (s),ECG\n", lambda t, x: f"{t},{'low' if t == 0 else x}", "line 2: 'low'"),
         ("fs=250\nECG\n", lambda t, x: "lead off" if t == 2 else x, "line 503: 'lead off'"),
+        ("t (s),lead,mV\n", lambda t, x: f"{t},I,{x}\n{t},II,{x}", "stacks its leads"),
+        ("ECG and Resp\nt (s),ch1,ch2\n", lambda t, x: f"{t},{x},{x}", "--leads"),
+        ("t,ECG,note\n", lambda t, x: f"{t},{x}," + '"' * (t == 2), "line 502: a quote"),
         ("time (s),ECG\n", lambda t, x: None, "no samples"),
         ("", lambda t, x: None, "is empty"),
     ],
@@ -270,6 +296,8 @@ def test_other_signals_are_left_out(tmp_path):
             "Time   Sample #  Type  Sub Chan  Num\n",
             lambda t, x: f"{t * 250:.0f}:00.050 {t * 1e4:.0f} N 0 0 0",
         ),
+        ("EEG export\ntime (s),ch1 (uV)\n", plain),
+        ("record,ecg\n", lambda t, x: f"{t * 500:.0f},{Random(t).randrange(2)}"),
         ("Notes on the ECG\n", lambda t, x: "The ECG of patient 12 was noisy, see page 3."),
     ],
 )
