@@ -2,9 +2,9 @@
 
     python -m benchmarks.scale [long] [strips] [tiny]
 
-`long` joins mitdb records into 2.5 and 24 hours. `strips` copies ludb 12 and 120 times. `tiny` times
-the parts of a run that no worker can share (listing, planning, indexing and reporting) on 100,000
-records: 256 are really processed, and the index is filled up with copies of their rows.
+`long` joins mitdb records into 2.5 and 24 hours. `strips` copies ludb 12 and 120 times. `tiny`
+times the parts of a run that no worker can share (listing, planning, indexing and reporting) on
+100,000 records: 256 are really processed, and copies of their rows fill the index.
 """
 
 import shutil
