@@ -127,7 +127,7 @@ def wander(real: Sequence[Reference]) -> None:
 def survival(references: Sequence[Reference]) -> None:
     seconds = np.arange(EXCERPT_S // 2 * FS_HZ)[:, None] / FS_HZ
 
-    def cleaned(signal: Signal, beats: Indices) -> Signal:
+    def cleaned(signal: np.ndarray, beats: Indices) -> Signal:
         return denoise(remove_baseline(signal, FS_HZ, beats=beats), FS_HZ, beats=beats)
 
     rows = []

@@ -56,10 +56,10 @@ def slow_sine() -> None:
 
 def wandering_records() -> None:
     def st_power(ecg: np.ndarray, beats: np.ndarray) -> np.ndarray:
-        """Of the ST segments joined end to end: below 1 Hz, and above."""
-        joined = ecg[windows(beats[1:-1], ST_SEGMENT_S, FS_HZ)].ravel()
-        hertz, density = signal.periodogram(joined, FS_HZ, "hann")
-        return np.array([density[hertz < 1].sum(), density[hertz >= 5].sum()])
+        """Of the segments' levels from beat to beat, and of the rest of their spectrum."""
+        segments = ecg[windows(beats[1:-1], ST_SEGMENT_S, FS_HZ)]
+        _, density = signal.periodogram(segments, FS_HZ, axis=1)
+        return np.array([segments.mean(axis=1).var(), density.mean()])
 
     def peaks(ecg: np.ndarray, beats: np.ndarray) -> np.ndarray:
         qrs = ecg[windows(beats[1:-1], (-0.04, 0.04), FS_HZ)]
@@ -78,8 +78,8 @@ def wandering_records() -> None:
                 {
                     "record": f"{name}, lead {lead + 1}",
                     "method": method,
-                    "ST power below 1 Hz, dB": f"{slow:z.1f}",
-                    "above 5 Hz, dB": f"{fast:z.1f}",
+                    "ST power at 0 Hz, dB": f"{slow:z.1f}",
+                    "at 10 Hz and up, dB": f"{fast:z.1f}",
                     "RR within a sample": f"{np.sum(moved <= 1)} of {len(moved)}",
                 }
             )

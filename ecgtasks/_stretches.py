@@ -33,7 +33,7 @@ def stretches(
         for start, stop in _spans(known, LONGEST_BRIDGE_S * fs_hz):
             first, last = np.searchsorted(beats, (start, stop))
             bridged = bridge_gaps(samples[start:stop, None])[:, 0]
-            stretch = Stretch(bridged, known[start:stop], fs_hz, beats[first:last] - start)
+            stretch = Stretch(bridged, known[start:stop], float(fs_hz), beats[first:last] - start)
             yield (slice(start, stop), lead), stretch
 
 

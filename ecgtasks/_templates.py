@@ -93,7 +93,7 @@ def aligned(wave: Wave, peaks: Indices, fs_hz: float) -> Indices:
 def _best_shifts(wider: Shapes, usual: Shapes) -> Indices:
     shifts = np.zeros(len(wider), np.int64)
     for beat in range(len(wider)):
-        best = -np.inf
+        best = np.float32(-np.inf)
         for shift in range(wider.shape[1] - usual.shape[1] + 1):
             shifted, fit = wider[beat, shift:], np.float32(0)
             for i in range(usual.shape[1]):

@@ -32,7 +32,8 @@ def sum_up(results: Sequence[RecordResult], settings: CompareSettings) -> Compar
         }
         for candidate, trials in results[0].scores.items()
     }
-    scores, winners = [], {}
+    scores = []
+    winners: dict[str, Candidate] = {}
     for stage in STAGES:
         rows = {c: _verdict(c, means, settings) for c in means if c.stage == stage}
         for candidate in sorted(rows, key=lambda c: -(rows[c]["snr_gain_db"] or 0)):

@@ -81,7 +81,8 @@ def adaptive(stretch: Stretch, settings: BaselineSettings) -> Wave:
 
     cutoff_hz = (CUTOFF_HZ * (wander_mv / CUTOFF_AT_MV) ** CUTOFF_POWER).clip(*CUTOFF_RANGE_HZ)
     cutoff_hz = np.minimum(cutoff_hz, RESTLESS_CUTOFF_HZ + rests * cutoff_hz)
-    weights = known * _weights(rests * doubt, REST_MV**2 + np.square(WANDER_SHARE * wander_mv))
+    tolerance = np.square(WANDER_SHARE * wander_mv, dtype=np.float32) + np.float32(REST_MV**2)
+    weights = known * _weights(rests * doubt, tolerance)
     baseline = smoothing_spline(points, weights, cutoff_hz / rate_hz)
     return from_frames(baseline, size * step, len(stretch.samples_mv))
 

@@ -50,18 +50,28 @@ def find_hum(stretch: Stretch) -> dict[int, Wave]:
     lines = {mains_hz: _line(fast, calm, mains_hz, fs_hz) for mains_hz in MAINS_HZ}
     present = [(mains_hz, line) for mains_hz, line in lines.items() if line is not None]
     # The stronger goes first: the other may be only its leak, and is then not found again.
-    for mains_hz, rough in sorted(present, key=lambda pair: -np.square(pair[1]).sum()):
+    for mains_hz, first_fit in sorted(present, key=lambda pair: -np.square(pair[1]).sum()):
+        rough = _line(fast, calm, mains_hz, fs_hz) if found else first_fit
+        if rough is None:
+            continue
         calm = _calm(fast - rough, stretch)  # strong hum was hiding the QRS complexes
-        for harmonic in (1, *OVERTONES):
-            line = _line(fast, calm, harmonic * mains_hz, fs_hz)
-            if line is None and harmonic == 1:
-                break
-            if line is not None:
+        # Those are filled in rather than cut out: near half the sampling rate a cut would mix
+        # the line with its mirror image.
+        line = _line(rough + calm * (fast - rough), np.ones_like(calm), mains_hz, fs_hz)
+        if line is None:
+            continue
+        fast -= line
+        found[mains_hz] = line / _gain(mains_hz / fs_hz, width)
+        for line_hz in (overtone * mains_hz for overtone in OVERTONES):
+            if (line := _line(fast, calm, line_hz, fs_hz)) is not None:
                 fast -= line
-                cycles = harmonic * mains_hz / fs_hz
-                line /= 1 - (sin(pi * cycles * width) / sin(pi * cycles) / width) ** 2
-                found[mains_hz] = found[mains_hz] + line if mains_hz in found else line
+                found[mains_hz] += line / _gain(line_hz / fs_hz, width)
     return found
+
+
+def _gain(cycles: float, width: int) -> np.float32:
+    """What is left of a sine of so many cycles a sample when its local mean is taken out."""
+    return np.float32(1 - (sin(pi * cycles * width) / sin(pi * cycles) / width) ** 2)
 
 
 def _calm(fast: Wave, stretch: Stretch) -> Wave:
@@ -88,9 +98,9 @@ def _line(fast: Wave, calm: Wave, line_hz: float, fs_hz: float) -> Wave | None:
     angles = step * np.arange(size)
     cosines, sines = np.cos(angles).astype(np.float32), np.sin(angles).astype(np.float32)
     phasors, weights = _demodulated(fast, calm, cosines, sines)
-    phase = np.arange(len(phasors)) * (step * size)
+    phase = np.arange(len(phasors), dtype=np.float64) * (step * size)
     if not mirrored:
-        phase += np.cumsum(_drift(phasors * _turn(-phase)), dtype=np.float64)
+        phase += np.cumsum(_drift(np.multiply(phasors, _turn(-phase))), dtype=np.float64)
     turn = _turn(phase)
     phasors *= turn.conj()
     envelope = _mean(phasors, ENVELOPE_FRAMES) / (local_mean(weights, ENVELOPE_FRAMES) + 1e-3)
@@ -109,7 +119,8 @@ def _drift(phasors: Phasors) -> Wave:
     advance[TRACK_LAG_FRAMES // 2 :][: len(ahead)] = ahead
     advance = _mean(advance, TRACK_FRAMES)
     noise = np.maximum(local_mean(_power(steady), TRACK_FRAMES) - np.abs(advance), 0)
-    return np.arctan2(advance.imag, advance.real + TRACK_DOUBT * noise) / TRACK_LAG_FRAMES
+    radians: Wave = np.arctan2(advance.imag, advance.real + TRACK_DOUBT * noise)
+    return radians / np.float32(TRACK_LAG_FRAMES)
 
 
 def _belief(phasors: Phasors, fitted: Phasors) -> Wave:

@@ -15,8 +15,8 @@ from ecgtasks.denoise._noise_level import NoiseTracker
 
 # Daubechies' four taps, scaled for a transform without decimation. Longer wavelets ring more
 # around a QRS; Haar's lets fibrillation waves leak into the bands where noise is measured.
-LOW = np.array([1 + sqrt(3), 3 + sqrt(3), 3 - sqrt(3), 1 - sqrt(3)], np.float32) / 8
-HIGH = LOW[::-1] * np.array([1, -1, 1, -1], np.float32)
+LOW = (np.array([1 + sqrt(3), 3 + sqrt(3), 3 - sqrt(3), 1 - sqrt(3)]) / 8).astype(np.float32)
+HIGH = (LOW[::-1] * [1, -1, 1, -1]).astype(np.float32)
 LOW_CENTRE = 0.85  # of the low-pass taps' energy; the high-pass is their mirror image
 
 LOWEST_HZ = 2.8  # what lies below is kept as it is
