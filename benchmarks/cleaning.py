@@ -111,7 +111,7 @@ def wander(real: Sequence[Reference]) -> None:
     rows = {name: {"method": name} for name in cleaners}
     for title, references in (("simulated", simulated), ("mitdb", real)):
         sizes_uv = np.array([1000 * reference.level_mv.std() for reference in references])
-        drifts = [excerpt_of(recorded, None, random, EXCERPT_S * FS_HZ, FS_HZ) for _ in references]
+        drifts = [excerpt_of(recorded, None, random, len(r.level_mv), FS_HZ) for r in references]
         for share, column in ((1, f"{title} with wander"), (0, f"{title} without")):
             signals = [
                 (reference.level_mv + share * drift[:, None]).astype(np.float32)
@@ -125,8 +125,6 @@ def wander(real: Sequence[Reference]) -> None:
 
 
 def survival(references: Sequence[Reference]) -> None:
-    seconds = np.arange(EXCERPT_S // 2 * FS_HZ)[:, None] / FS_HZ
-
     def cleaned(signal: np.ndarray, beats: Indices) -> Signal:
         return denoise(remove_baseline(signal, FS_HZ, beats=beats), FS_HZ, beats=beats)
 
@@ -134,9 +132,9 @@ def survival(references: Sequence[Reference]) -> None:
     for noise_uv in (0, 50):
         kept: dict[str, list[float]] = {}
         for seed, reference in enumerate(references):
+            seconds = np.arange(len(reference.recorded_mv))[:, None] / FS_HZ
             added = noise_uv / 1000 * np.random.default_rng(seed).standard_normal(seconds.shape)
-            signal = reference.recorded_mv[: len(seconds), :1] + added
-            beats = reference.beats[reference.beats < len(seconds)]
+            signal, beats = reference.recorded_mv[:, :1] + added, reference.beats
             plain, beat_s = cleaned(signal, beats), beats[len(beats) // 2] / FS_HZ
             changes = {
                 name: height_mv * np.exp(-(((seconds - beat_s - after_s) / width_s) ** 2))

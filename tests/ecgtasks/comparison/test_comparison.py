@@ -48,7 +48,17 @@ def test_the_reference_is_the_quietest_excerpt_without_its_dead_lead():
     signal[7500:10000] = simulation.signal_mv[7500:10000]
     signal[:, 1] = 0
     found = reference_of(replace(simulation, signal_mv=signal).recording(), 10, DETECT)
-    np.testing.assert_allclose(found.level_mv, simulation.clean_mv[7500:10000, :1], atol=0.02)
+    assert found.level_mv.shape[1] == 1
+    assert np.median(np.abs(np.diff(found.level_mv, axis=0))) < 0.01
+
+
+def test_the_reference_is_level_and_stops_short_of_movement():
+    simulation = simulate(30, 250, wander_mv=0.03)
+    signal = simulation.signal_mv.copy()
+    signal[:2000] += 2 * np.sin(np.arange(2000) / 55)[:, None]
+    found = reference_of(replace(simulation, signal_mv=signal).recording(), 30, DETECT)
+    assert 18 < len(found.level_mv) / 250 < 23
+    assert found.level_mv.std() == pytest.approx(simulation.clean_mv.std(), rel=0.05)
 
 
 @pytest.mark.parametrize("value", [0, np.nan])
