@@ -1,6 +1,7 @@
 """Find the sample files and segments that WFDB headers name."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from posixpath import join, normpath
 
 from storage._sources.decoding import name_key
@@ -23,8 +24,9 @@ class Companions:
     def has(self, path: str) -> bool:
         if path in self._claimed:
             return True
-        stem, _, suffix = path.rpartition(".")  # samples beside a header too broken to name them
-        return suffix.lower() in ("dat", "mat") and name_key(stem) in self._header_stems
+        # Annotations, or samples beside a header that is too broken to name them.
+        stem, _, suffix = path.rpartition(".")
+        return suffix.lower() in ("dat", "mat", "ecg") and name_key(stem) in self._header_stems
 
     def gather(self, path: str) -> tuple[tuple[FileStamp, ...], int]:
         """Every file of the record whose header is at `path`, and about how many values it has."""
@@ -43,6 +45,12 @@ class Companions:
         for file in sample_files:
             if file not in stamps:
                 found, stamps[file] = self._find(folder, file)
+                stem, _, suffix = file.rpartition(".")
+                if stamps[file].size < 0 and stem == record.name and stays_inside(file):
+                    # The record was renamed, all its files together.
+                    renamed, stamp = self._find(folder, f"{name.rpartition('.')[0]}.{suffix}")
+                    if stamp.size >= 0:
+                        found, stamps[file] = renamed, replace(stamp, name=file, renamed=True)
                 if not found.lower().endswith(".hea"):
                     self._claimed.add(found)
         values = record.values or sum(max(stamp.size, 0) for stamp in stamps.values()) // 2
@@ -58,12 +66,16 @@ class Companions:
 
     def _find(self, folder: str, name: str) -> tuple[str, FileStamp]:
         """The path that `name` means, in any letter case or Unicode form, and its stamp."""
+        *below, base = normpath(name.replace("\\", "/")).split("/")
+        absent = "", FileStamp("", -1, "", name=name)
         if not stays_inside(name):
-            return "", FileStamp("", -1, "", name=name)
-        below, _, base = normpath(name.replace("\\", "/")).rpartition("/")
-        folder = join(folder, below) if below else folder
-        if folder not in self.folders:
-            self.folders[folder] = self.tree.scan(folder)
+            return absent
+        for part in below:
+            if part not in self.folders[folder].folders:  # a link might lead out of the source
+                return absent
+            folder = join(folder, part)
+            if folder not in self.folders:
+                self.folders[folder] = self.tree.scan(folder)
         files = self.folders[folder].files
         if base not in files:
             if folder not in self._by_key:

@@ -21,6 +21,7 @@ class FileStamp:
     version: str  # changes when the content may have: modification time, ETag or checksum
     modified_s: float = 0.0  # since the epoch; 0 where unknown
     name: str = ""  # as the record's header calls it
+    renamed: bool = False  # found under the header's own name instead
 
 
 @dataclass(frozen=True)

@@ -30,7 +30,7 @@ def ask_stamp(url: str, name: str) -> FileStamp:
 
 def remote_stamp(stamp: FileStamp) -> FileStamp:
     """A file with a published checksum cannot have changed unnoticed."""
-    if not stamp.url or stamp.version.startswith(CHECKSUM):
+    if stamp.version.startswith(CHECKSUM):
         return stamp
     now = ask_stamp(stamp.url, stamp.name)
     # A listing and a question about one file may give its time to different precision.

@@ -17,7 +17,7 @@ def assign_ids(paths: Sequence[str], known_ids: Mapping[str, str]) -> list[str]:
     known = dict(known_ids)
     ids = [known.pop(path, "") or respelled.pop(name_key(path), "") for path in paths]
     for index, path in enumerate(paths):  # all plain ids first: "a.csv.hea" has a right to "a.csv"
-        stem = path if path.endswith("/") else path.rpartition(".")[0]
+        stem = path[:-1] if path.endswith("/") else path.rpartition(".")[0]
         if not ids[index] and name_key(stem) not in taken:
             ids[index] = stem
             taken.add(name_key(stem))

@@ -73,7 +73,7 @@ def _find(
             entries.append(SourceEntry("", storable(path) + "/", "folder", (stamp,), 0))
     ids = assign_ids([entry.path for entry in entries], known_ids)
     entries = [
-        replace(entry, record_id=id_.rstrip("/"))
+        replace(entry, record_id=id_)
         for entry, id_ in zip(entries, ids, strict=True)
         if entry.format == "folder" or wanted(entry.path)
     ]
@@ -149,9 +149,10 @@ def _entries(
 ) -> list[SourceEntry]:
     """Without ids, in the order in which they may claim one. Companions are dropped."""
     companions = Companions(tree, folders)
+    kinds = {path: _format_of(path) or "" for path in paths}
 
     def look_at(path: str) -> SourceEntry:
-        kind = _format_of(path) or ""
+        kind = kinds[path]
         if kind == "wfdb":
             files, values = companions.gather(path)
         else:
@@ -161,7 +162,7 @@ def _entries(
 
     found: dict[str, SourceEntry] = {}
     for kind in FORMATS:  # headers come first, and tell which other files are theirs
-        batch = [p for p in paths if _format_of(p) == kind and not companions.has(p)]
+        batch = [path for path in paths if kinds[path] == kind and not companions.has(path)]
         for path, entry in zip(batch, tree.map(look_at, batch), strict=True):
             found[path] = entry
             if progress and len(found) % 16 == 0:

@@ -2,6 +2,7 @@
 
 import os
 import re
+from dataclasses import replace
 from pathlib import Path
 from urllib.parse import unquote
 
@@ -68,10 +69,12 @@ def restamp(entry: SourceEntry) -> tuple[FileStamp, ...]:
     """The record's files as they are now. Equal to `entry.files` if none has changed."""
     if entry.format == "folder":
         return entry.files
-    if is_remote(entry.files[0].url):
+    return tuple(_looked_at_again(stamp) if stamp.url else stamp for stamp in entry.files)
+
+
+def _looked_at_again(stamp: FileStamp) -> FileStamp:
+    if is_remote(stamp.url):
         from storage._sources.fetching import remote_stamp
 
-        return tuple(map(remote_stamp, entry.files))
-    return tuple(
-        local_stamp(stamp.url, stamp.name) if stamp.url else stamp for stamp in entry.files
-    )
+        return replace(remote_stamp(stamp), renamed=stamp.renamed)
+    return replace(local_stamp(stamp.url, stamp.name), renamed=stamp.renamed)

@@ -52,6 +52,7 @@ class WfdbHeader:
 class Outline:
     """As much of a header as a listing needs."""
 
+    name: str = ""  # that the header gives its record
     files: tuple[str, ...] = ()
     segments: tuple[str, ...] = ()
     values: int = 0
@@ -59,6 +60,7 @@ class Outline:
 
 @dataclass(frozen=True)
 class _Lines:
+    name: str
     segmented: bool
     count: int  # of the lines that the record line announces
     fields: list[str]  # of the record line, from the number of signals on
@@ -82,7 +84,8 @@ def outline(file: str, content: bytes) -> Outline:
             names[match[1]] = None
             previous = "\n" if lines.segmented else f"{match[1]} {match[2]}"
     names.pop(NO_FILE, None)
-    return Outline((), tuple(names), values) if lines.segmented else Outline((*names,), (), values)
+    files, segments = ((), tuple(names)) if lines.segmented else (tuple(names), ())
+    return Outline(lines.name, files, segments, values)
 
 
 def parse_header(file: str, content: bytes) -> WfdbHeader:
@@ -129,7 +132,7 @@ def _split(file: str, content: bytes) -> _Lines:
     if len(content) > LARGEST_HEADER_BYTES:
         raise MalformedRecord(f"{file} is too large to be a WFDB header")
     lines, comments = [], []
-    for line in decode(content).rstrip("\0\x1a").splitlines():
+    for line in decode(content).rstrip("\0\x1a").replace("\r", "\n").split("\n"):
         line = line.strip()
         if line.startswith("#"):
             comments.append(line[1:].strip())
@@ -150,7 +153,9 @@ def _split(file: str, content: bytes) -> _Lines:
             _, slash, segments = words[end - 1].rpartition("/")
             segmented = bool(slash) and segments.isdecimal() and len(segments) < 10
             count = int(segments if segmented else words[end])
-            readings.append(_Lines(segmented, count, words[end:], body, comments))
+            readings.append(
+                _Lines(" ".join(words[:end]), segmented, count, words[end:], body, comments)
+            )
             if count == len(body):
                 return readings[-1]
             if " " not in stem and end == 1:

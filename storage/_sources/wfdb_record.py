@@ -1,7 +1,7 @@
 """Read a WFDB record, of one segment or of many."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from math import isclose
 
@@ -61,6 +61,7 @@ def load(files: RecordFiles, settings: ReadSettings) -> OpenRecord:
             warnings += segment.doubts()
             if any(not part.signals[index].gain for index in chosen):
                 warnings.append(f"no gain is stated; {DEFAULT_GAIN:g} steps a unit were assumed")
+    warnings += _file_warnings(files)
     recording: Recording
     if source.segments:
         common = _common_leads(file, pieces, choice.names, warnings)
@@ -76,6 +77,14 @@ def load(files: RecordFiles, settings: ReadSettings) -> OpenRecord:
         comments=source.comments,
     )
     return OpenRecord(Relabelled(header, recording), tuple(warnings), choice.left_out)
+
+
+def _file_warnings(files: RecordFiles) -> Iterator[str]:
+    for name, stamp in files.stamps.items():
+        if stamp.size < 0:
+            yield f"{files.label(name)} is missing, but holds none of the leads"
+        elif stamp.renamed:
+            yield f"the header names {name}; the file named like the header was read instead"
 
 
 def _read_header(files: RecordFiles, name: str) -> WfdbHeader:
@@ -120,8 +129,10 @@ def _keys(header: WfdbHeader) -> list[SignalKey]:
     seen: Counter[str] = Counter()
     keys = []
     for signal in header.signals:
-        keys.append((signal.name, seen[signal.name]))
-        seen[signal.name] += 1
+        # WFDB's tools call an unnamed signal "record 100, signal 0", so it changes by segment.
+        name = "" if signal.name.startswith("record ") else signal.name.casefold()
+        keys.append((name, seen[name]))
+        seen[name] += 1
     return keys
 
 

@@ -179,6 +179,42 @@ def test_a_wrong_header_fails_with_its_cause(tmp_path, old, new, cause):
         read(edit(write_wfdb(tmp_path / "source" / "a"), old, new))
 
 
+def test_a_header_cannot_leave_the_source_through_a_linked_folder(tmp_path):
+    write_wfdb(tmp_path / "outside")
+    header = edit(write_wfdb(tmp_path / "source" / "a"), "a.dat", "up/outside.dat")
+    (tmp_path / "source" / "up").symlink_to("..")
+    with pytest.raises(MalformedRecord, match="is missing"):
+        read(header.parent)
+
+
+def test_samples_may_lie_in_a_folder_below_the_header(tmp_path):
+    header = edit(write_wfdb(tmp_path / "raw" / "a"), "a.dat", "raw/a.dat")
+    header.rename(tmp_path / "a.hea")
+    np.testing.assert_array_equal(read(tmp_path).samples, microvolts())
+
+
+def test_a_record_whose_files_were_renamed_together_is_read_with_a_warning(tmp_path):
+    write_wfdb(tmp_path / "100")
+    for suffix in (".hea", ".dat"):
+        (tmp_path / f"100{suffix}").rename(tmp_path / f"Ann B{suffix}")
+    result = read(tmp_path)
+    np.testing.assert_array_equal(result.samples, microvolts())
+    assert "the header names 100.dat" in result.said
+
+
+def test_a_missing_file_of_other_signals_is_a_warning(tmp_path):
+    header = write_wfdb(tmp_path / "a")
+    header.write_text("a 2 250\na.dat 16 1000\nb.dat 16 10/mmHg 16 0 0 0 0 ABP\n")
+    assert "b.dat is missing" in read(header).said
+
+
+def test_unnamed_signals_stay_one_lead_across_segments(tmp_path):
+    for name in ("s1", "s2"):
+        write_wfdb(tmp_path / name, names=[f"record {name}, signal 0"])
+    (tmp_path / "m.hea").write_text("m/2 1 250\ns1 1500\ns2 1500\n")
+    np.testing.assert_array_equal(read(tmp_path).samples, np.tile(microvolts(), (2, 1)))
+
+
 def test_a_changed_sample_draws_a_checksum_warning(tmp_path):
     header = write_wfdb(tmp_path / "a", microvolts(leads=2))
     with (tmp_path / "a.dat").open("r+b") as file:
