@@ -5,13 +5,26 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from ecgtasks.classify._beats.waves import FS_HZ, TINY, Floats, centred, cut, dot
+from ecgtasks.classify._beats.waves import (
+    FS_HZ,
+    TINY,
+    Floats,
+    Positions,
+    centred,
+    cut,
+    spread_over,
+    unlikeness,
+)
 from ecgtasks.classify._result import SHAPE_AFTER_S, SHAPE_BEFORE_S, BeatGroup
 
 SHAPE_BEFORE, SHAPE_AFTER = round(SHAPE_BEFORE_S * FS_HZ), round(SHAPE_AFTER_S * FS_HZ)
-MOST_CANDIDATES = 256
-MOST_GROUPS = 12
-ALIKE = 0.2
+# Families never share a group, so that a ventricular beat cannot hide among normal ones.
+FAMILIES = ("NS", "VF", "Q")
+ALIKE = 0.2  # about a correlation of 0.8: wider than breathing, narrower than another focus
+MOST_IN_FAMILY = 6
+MOST_SHOWN = 12
+MOST_REMEMBERED = 64
+LAGS = np.arange(-8, 9)  # the peak of one shape may be its R wave here and its S wave there
 
 
 @dataclass(frozen=True)
@@ -21,12 +34,6 @@ class BlockBeats:
     shapes_mv: Floats  # groups x samples x leads
 
 
-def unlikeness(a: Floats, b: Floats) -> Floats:
-    """For each pair of rows: 0 when equal, 1 when unrelated, 2 when opposite."""
-    energy = dot(a, a)[:, None] + dot(b, b) + TINY
-    return 1 - (2 * (a @ b.T) + TINY) / energy
-
-
 def cluster(shapes: Floats, radius: float, most: int) -> NDArray[np.int16]:
     """Cover the rows with at most `most` balls, the fullest first; -1 for a row in none."""
     groups = np.full(len(shapes), -1, np.int16)
@@ -34,7 +41,7 @@ def cluster(shapes: Floats, radius: float, most: int) -> NDArray[np.int16]:
     for group in range(most):
         if not len(left):
             break
-        sample = shapes[left[:: len(left) // MOST_CANDIDATES + 1]]
+        sample = shapes[left[spread_over(len(left), 128)]]
         near = unlikeness(sample, sample) < radius
         centre = sample[near[near.sum(axis=1).argmax()]].mean(axis=0, keepdims=True)
         inside = unlikeness(shapes[left], centre)[:, 0] < radius
@@ -44,45 +51,97 @@ def cluster(shapes: Floats, radius: float, most: int) -> NDArray[np.int16]:
 
 
 def group_block(
-    traces: Floats, centres: NDArray[np.float64], labels: NDArray[np.str_]
+    traces: Floats, marks: Positions, centres: Positions, shapes: Floats, labels: NDArray[np.str_]
 ) -> BlockBeats:
-    windows = cut(traces, centres, SHAPE_BEFORE, SHAPE_AFTER)
-    qrs = centred(windows[:, :, SHAPE_BEFORE - 12 : SHAPE_BEFORE + 14])
-    groups = cluster(qrs.reshape(len(qrs), qrs.shape[1] * qrs.shape[2]), ALIKE, MOST_GROUPS)
-    shapes = np.zeros((groups.max(initial=-1) + 1, *windows.shape[:0:-1]), np.float32)
-    for group in np.unique(groups[groups >= 0]):
-        shapes[group] = windows[groups == group].mean(axis=0).T
-    return BlockBeats(labels, groups, shapes)
+    """Group by the rows of `shapes`; draw each group with the detector's marks at its peak."""
+    groups = np.full(len(labels), -1, np.int16)
+    drawn = []
+    for family in FAMILIES:
+        members = np.flatnonzero(np.isin(labels, list(family)))
+        found = cluster(shapes[members], ALIKE, MOST_IN_FAMILY)
+        # A few odd beats among many normal ones are noise; a lone ectopic beat is worth a look.
+        fewest = max(len(members) / (200 if family == "NS" else 400), 1)
+        for group in np.flatnonzero(np.bincount(found + 1)[1:] >= fewest):
+            beats = members[found == group]
+            groups[beats] = len(drawn)
+            beats = beats[spread_over(len(beats), 64)]
+            offset = np.sort(marks[beats] - centres[beats])[len(beats) // 2]
+            windows = cut(traces, centres[beats] + offset, SHAPE_BEFORE, SHAPE_AFTER)
+            drawn.append(np.median(windows, axis=0).T)
+    size = (len(drawn), SHAPE_BEFORE + SHAPE_AFTER, len(traces))
+    return BlockBeats(labels, groups, np.array(drawn, np.float32).reshape(size))
+
+
+@dataclass
+class _Page:
+    family: str
+    shape_mv: Floats
+    count: int
+    lead_counts: Floats  # beats that each lead of the shape stands for; a dead lead adds none
 
 
 class GroupBook:
-    """Joins the groups of a record's blocks."""
+    """Joins the groups of a record's blocks. It remembers a bounded number of shapes."""
 
     def __init__(self) -> None:
-        self._shapes: list[Floats] = []
-        self._members: list[NDArray[np.int16]] = [np.empty(0, np.int16)]
+        self._pages: dict[int, _Page] = {}
+        self._opened = 0
+        self._members = [np.empty(0, np.int32)]
 
     def add(self, block: BlockBeats, keep: NDArray[np.bool_]) -> None:
-        places = np.full(len(block.shapes_mv) + 1, -1, np.int16)
-        for group, shape in enumerate(block.shapes_mv):
-            apart = [unlikeness(shape.reshape(1, -1), s.reshape(1, -1))[0, 0] for s in self._shapes]
-            if apart and min(apart) < ALIKE:
-                places[group] = np.argmin(apart)
-            elif len(self._shapes) < 4 * MOST_GROUPS:
-                places[group] = len(self._shapes)
-                self._shapes.append(shape)
-        self._members.append(places[block.groups[keep]])
+        groups, labels = block.groups[keep], block.labels[keep]
+        numbers = np.full(len(block.shapes_mv) + 1, -1, np.int32)
+        for group in np.unique(groups[groups >= 0]):
+            own = labels[groups == group]
+            family = next(family for family in FAMILIES if own[0] in family)
+            numbers[group] = self._enter(family, block.shapes_mv[group], len(own))
+        self._members.append(numbers[groups])
+        self._pages = dict(self._largest(MOST_REMEMBERED))
 
     def finish(self, labels: NDArray[np.str_]) -> tuple[NDArray[np.int16], tuple[BeatGroup, ...]]:
+        """Each kept beat's group, and the groups, largest first."""
         members = np.concatenate(self._members)
-        counts = np.bincount(members[members >= 0], minlength=len(self._shapes))
-        order = np.argsort(-counts, kind="stable")[: min(np.count_nonzero(counts), MOST_GROUPS)]
-        ranks = np.full(len(counts) + 1, -1, np.int16)
-        ranks[order] = np.arange(len(order))
+        ranks = np.full(self._opened + 1, -1, np.int16)
         groups = []
-        for place in order:
-            names, votes = np.unique(labels[members == place], return_counts=True)
-            groups.append(
-                BeatGroup(str(names[votes.argmax()]), int(counts[place]), self._shapes[place])
-            )
+        for rank, (number, page) in enumerate(self._largest(MOST_SHOWN)):
+            ranks[number] = rank
+            names, votes = np.unique(labels[members == number], return_counts=True)
+            groups.append(BeatGroup(str(names[votes.argmax()]), page.count, page.shape_mv))
         return ranks[members], tuple(groups)
+
+    def _largest(self, most: int) -> list[tuple[int, _Page]]:
+        """Families take turns, so that many normal shapes cannot crowd out a rare ectopic one."""
+        by_size = sorted(self._pages.items(), key=lambda item: -item[1].count)
+        families = [page.family for _, page in by_size]
+        turns = [families[:place].count(family) for place, family in enumerate(families)]
+        return [by_size[place] for place in np.sort(np.argsort(turns, kind="stable")[:most])]
+
+    def _enter(self, family: str, shape_mv: Floats, count: int) -> int:
+        live = np.ptp(shape_mv, axis=0) > 1e-3
+        lead_counts = live * np.float32(count)
+        steps = np.arange(len(shape_mv))
+        lagged = shape_mv[np.clip(steps + LAGS[:, None], 0, len(steps) - 1)]
+        offers = [
+            (*_best_lag(lagged, page.shape_mv, live & (page.lead_counts > 0)), number)
+            for number, page in self._pages.items()
+            if page.family == family
+        ]
+        apart, lag, number = min(offers, default=(np.inf, 0, 0))
+        if apart < ALIKE:
+            page = self._pages[number]
+            page.count += count
+            page.lead_counts += lead_counts
+            page.shape_mv += (lagged[lag] - page.shape_mv) * lead_counts / (page.lead_counts + TINY)
+            return number
+        self._pages[self._opened] = _Page(family, shape_mv.copy(), count, lead_counts)
+        self._opened += 1
+        return self._opened - 1
+
+
+def _best_lag(lagged: Floats, shape_mv: Floats, leads: NDArray[np.bool_]) -> tuple[float, int]:
+    """How unlike two complexes are in some leads, at the lag that suits them best."""
+    qrs = slice(SHAPE_BEFORE - 12, SHAPE_BEFORE + 14)
+    moved = centred(lagged[:, qrs, leads].swapaxes(1, 2)).reshape(len(lagged), -1)
+    fixed = centred(shape_mv[qrs, leads].T).reshape(1, -1)
+    apart = unlikeness(moved, fixed)[:, 0]
+    return float(apart.min()) if leads.any() else np.inf, int(apart.argmin())

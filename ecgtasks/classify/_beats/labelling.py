@@ -1,23 +1,47 @@
-"""From a block's signal and beats to their classes."""
+"""From a block's signal and beats to their classes and groups."""
+
+from pathlib import Path
 
 import numpy as np
-from scipy.ndimage import median_filter
+from numpy.typing import NDArray
 
 from ecgtasks._recording import Signal
-from ecgtasks.classify._beats import waves
-from ecgtasks.classify._beats.groups import BlockBeats, group_block, unlikeness
+from ecgtasks.classify._beats.groups import BlockBeats, group_block
+from ecgtasks.classify._beats.network import MODEL, load_network, measure
+from ecgtasks.classify._beats.pacing import paced_beats
+from ecgtasks.classify._beats.series import Series, prepare
+from ecgtasks.classify._beats.tachycardia import tachycardias
+from ecgtasks.classify._beats.waves import FS_HZ, Floats, side_by_side, working_traces
+from ecgtasks.classify._result import BEAT_CLASSES
 from ecgtasks.detect._result import Detection
 
+N, S, V, F, Q = range(len(BEAT_CLASSES))
+MATES_SAY = 0.35  # of whether a beat is ventricular
 
-def label_beats(signal_mv: Signal, fs_hz: float, detection: Detection) -> BlockBeats:
-    """A beat unlike the median one is V; a like one that comes early is S."""
-    traces = waves.working_traces(signal_mv, fs_hz)
-    marks = detection.beats * (waves.FS_HZ / fs_hz)
-    centres = waves.centre_on_energy(traces, marks, detection.lead_weights)
-    labels = np.full(len(marks), "N")
-    if len(marks) > 2:
-        qrs = waves.centred(waves.cut(traces, centres, 12, 14)).reshape(len(marks), -1)
-        rr = np.diff(marks)
-        labels[1:][rr < 0.8 * median_filter(rr, 9)] = "S"
-        labels[unlikeness(qrs, np.median(qrs, axis=0)[None])[:, 0] > 0.35] = "V"
-    return group_block(traces, centres, labels)
+
+def label_beats(
+    signal_mv: Signal, fs_hz: float, detection: Detection, model: Path = MODEL
+) -> BlockBeats:
+    """Classify the beats of an uncleaned block. Cross-validation passes its own `model`."""
+    traces = working_traces(signal_mv, fs_hz)
+    marks = detection.beats * (FS_HZ / fs_hz)
+    if not len(marks):
+        return group_block(traces, marks, marks, np.empty((0, 0), np.float32), np.empty(0, "U1"))
+    series = prepare(traces, fs_hz, detection)
+    classes = _decide(load_network(model)(measure(series)), series)
+    paroxysmal, gradual = tachycardias(series)
+    classes[(classes == N) & paroxysmal] = S
+    classes[(classes == S) & gradual] = N
+    classes[paced_beats(signal_mv, fs_hz, series)] = Q
+    labels = np.array(list(BEAT_CLASSES))[classes]
+    return group_block(traces, marks, series.centres, side_by_side(series.qrs), labels)
+
+
+def _decide(chances: Floats, series: Series) -> NDArray[np.int64]:
+    """Beats of one shape have one origin, so each beat's look-alikes have a say."""
+    own = chances[:, V]
+    alike = series.qrs_mate_likeness
+    shift = MATES_SAY * (alike * (own[series.qrs_mates] - own[:, None])).mean(axis=1)
+    chances = chances * (1 - shift / (1.001 - own))[:, None]
+    chances[:, V] = own + shift
+    return chances.argmax(axis=1)

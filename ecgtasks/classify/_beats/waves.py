@@ -8,7 +8,7 @@ from scipy.ndimage import uniform_filter1d
 
 from ecgtasks._blocks import bridge_gaps
 from ecgtasks._compiled import compiled_fast
-from ecgtasks._recording import Signal
+from ecgtasks._recording import Indices, Signal
 from ecgtasks.classify._result import SHAPE_FS_HZ
 
 Floats = NDArray[np.float32]
@@ -102,3 +102,48 @@ def dot(a: Floats, b: Floats) -> Floats:
 
 def centred(waves: Floats) -> Floats:
     return waves - waves.mean(axis=-1, keepdims=True)
+
+
+def spread_over(count: int, most: int) -> Indices:
+    """Up to `most` of `count` beats, at uneven steps so that bigeminy cannot hide a shape."""
+    if count <= most:
+        return np.arange(count)
+    steps = np.arange(most)
+    return ((steps + steps**2 * 0.618034 % 1) * (count / most)).astype(np.int64)
+
+
+def side_by_side(waves: Floats) -> Floats:
+    """Each beat's leads as one row."""
+    return waves.reshape(len(waves), waves.shape[1] * waves.shape[2])
+
+
+def unlikeness(a: Floats, b: Floats) -> Floats:
+    """For each pair of rows: 0 when equal, 1 when unrelated, 2 when opposite."""
+    energy = dot(a, a)[:, None] + dot(b, b) + TINY
+    return 1 - (2 * (a @ b.T) + TINY) / energy
+
+
+def nearby_mean(values: Floats, weights: Floats, reach: float) -> Floats:
+    """For each beat, the weighted mean of the others, fading by 1/e every `reach` beats."""
+    rows = np.ascontiguousarray(values, np.float32).reshape(len(values), -1)
+    floored = weights.astype(np.float32) + np.float32(1e-6)
+    return _fading_mean(rows, floored, np.float32(np.exp(-1 / reach))).reshape(values.shape)
+
+
+@compiled_fast
+def _fading_mean(rows: Floats, weights: Floats, fade: np.float32) -> Floats:
+    count, width = rows.shape
+    sums = np.zeros((count, width), np.float32)
+    masses = np.zeros(count, np.float32)
+    for backwards in range(2):
+        running, mass = np.zeros(width, np.float32), np.float32(0)
+        for step in range(count):
+            i = count - 1 - step if backwards else step
+            weight = weights[i]
+            masses[i] += mass
+            mass = fade * mass + weight
+            scale = 1 / max(masses[i], np.float32(1e-12)) if backwards else 1.0
+            for k in range(width):
+                sums[i, k] = (sums[i, k] + running[k]) * np.float32(scale)
+                running[k] = fade * running[k] + weight * rows[i, k]
+    return sums
