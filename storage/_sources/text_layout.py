@@ -59,7 +59,7 @@ def find_layout(file: str, lines: Sequence[str]) -> Layout:
     sample = [lines[number] for number in later[:: len(later) // SAMPLE_LINES + 1]]
     separator = _find_separator(sample)
     layout = _with_separator(file, lines, filled, sample, separator)
-    if separator == "," and _is_decimal_comma(sample, lines[: layout.first_line if layout else 0]):
+    if separator == "," and layout and _is_decimal_comma(sample, lines, layout.first_line):
         layout = _with_separator(file, lines, filled, sample, ONE_COLUMN)
     if layout is None:
         titles = re.split("[\t;|,]", lines[filled[-1]].replace('"', "")) if filled else []
@@ -106,17 +106,17 @@ def _find_separator(sample: Sequence[str]) -> str:
     return SPACES if needed and misfit(SPACES) < misfit(best) else best
 
 
-def _is_decimal_comma(sample: Sequence[str], above: Sequence[str]) -> bool:
+def _is_decimal_comma(sample: Sequence[str], lines: Sequence[str], first: int) -> bool:
     """Whether lines such as -12,5 are one number each, and not two."""
-    lines = [tidy(line) for line in sample]
-    if not all(re.fullmatch(r"[-+]?\d+(?:,\d+(?:[eE][-+]?\d+)?)?", line) for line in lines):
+    if not all(re.fullmatch(r"[-+]?\d+(?:,\d+(?:[eE][-+]?\d+)?)?", tidy(x)) for x in sample):
         return False
-    header = next((line for line in reversed(above) if line.strip()), "")
+    header = next((line for line in reversed(lines[:first]) if line.strip()), "")
     names = title_cells(header, ",")
     if is_recognised(names) and not states_a_value(header, ",", 1):
         return len(names) == 1
-    telling = any(re.match(r"-|.*,0\d", line) for line in lines)  # a sign on the left side alone
-    return telling or all(len(line.partition(",")[2]) <= 1 for line in lines)
+    # No whole number is written -0 or 05, and no lead stays within one digit.
+    body = "\n".join(lines[first:])
+    return bool(re.search(r"-0,|,0\d", body)) or not re.search(r",(?:-|\d\d)", body)
 
 
 def _with_separator(

@@ -6,7 +6,7 @@ spaced, and a long step is a gap only if the delay lasts.
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from math import sqrt
+from math import isclose, log10, sqrt
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -58,11 +58,21 @@ def rough_pace(times: Values) -> Pace | None:
         packet = float(np.median(np.diff(long)))
         if packet <= (LONGEST_PACKET if tick == 0 else LONGEST_BURST):
             tick, rows_a_tick = float(np.median(steps[long])), packet
-    elapsed = np.cumsum(steps[np.abs(steps) <= CLEAR_JUMP * tick])
-    if tick == 0 or len(elapsed) == 0:
+    steps = steps[np.abs(steps) <= CLEAR_JUMP * tick]
+    if tick == 0 or len(steps) == 0:
         return None
-    reach = min(round(64 * rows_a_tick), len(elapsed) // 2)
-    step = np.median(elapsed[reach:] - elapsed[:-reach]) / reach if reach else elapsed[-1]
+    elapsed = np.cumsum(steps)
+    reach = max(min(round(64 * rows_a_tick), len(steps) // 2), 1)
+    spans = elapsed[reach:] - elapsed[:-reach] if len(steps) > 1 else elapsed
+    step = np.median(spans) / reach
+    # A double step is a lost row, unless short steps make up for it (jitter) or it comes
+    # regularly and a step is the last digit (800 Hz, in whole milliseconds).
+    double = steps > LONG_STEP * tick * (1 + 1e-6)
+    jitters = 4 * np.count_nonzero(steps < 0.6 * tick) > np.count_nonzero(double)
+    last_digit = isclose(log10(tick), round(log10(tick)), abs_tol=1e-3)
+    rounded = last_digit and np.ptp(np.percentile(spans, [10, 90])) < LONG_STEP * tick
+    if double.any() and not (double.all() or jitters or rounded):
+        step = steps[~double].mean()
     return Pace(float(step), tick) if step > 0 else None
 
 
@@ -81,6 +91,7 @@ def gaps_before(times: Values, pace: Pace) -> NDArray[np.bool_]:
 def fitted_step(pieces: Iterable[Values], pace: Pace) -> tuple[float, float]:
     """The step that fits best between the gaps, and the share by which it may be wrong."""
     rows_rows = rows_delays = delays_delays = 0.0
+    count, longest = 0, 1
     for times in pieces:
         runs = np.cumsum(gaps_before(times, pace))
         rows = np.arange(len(times), dtype=float)
@@ -89,15 +100,18 @@ def fitted_step(pieces: Iterable[Values], pace: Pace) -> tuple[float, float]:
             first = np.diff(times, prepend=times[0]) > pace.tick / 2
             first[1:] &= np.diff(runs) == 0
             runs, rows, delays = runs[first], rows[first], delays[first]
+        lengths = np.maximum(np.bincount(runs), 1)
+        count, longest = count + len(runs), lengths.max(initial=longest)
         for values in (rows, delays):
-            values -= (np.bincount(runs, values) / np.maximum(np.bincount(runs), 1))[runs]
+            values -= (np.bincount(runs, values) / lengths)[runs]
         rows_rows += (rows * rows).sum()
         rows_delays += (rows * delays).sum()
         delays_delays += (delays * delays).sum()
     if rows_rows == 0:
         return pace.step, 0.0
     scatter = max(delays_delays - rows_delays**2 / rows_rows, 0.0)
-    doubt = sqrt(scatter / rows_rows) / pace.step  # the scatter of the times over their span
+    # The scatter of the times over their span; rounding is independent only from run to run.
+    doubt = sqrt(scatter / rows_rows * longest / count) / pace.step
     return float(pace.step + rows_delays / rows_rows), max(doubt, 1e-7)
 
 

@@ -195,6 +195,21 @@ def test_one_dropped_row_is_a_gap_but_jitter_is_not(tmp_path):
     assert (result.header.fs_hz, result.samples.ravel().tolist()) == (250, UV.tolist())
 
 
+@pytest.mark.parametrize(("fs", "decimals"), [(360, 3), (500, 3), (1000, 3), (128.5, 6)])
+def test_many_lost_rows_do_not_lower_the_rate(tmp_path, fs, decimals):
+    lost = np.random.default_rng(1).random(len(UV)) < 0.05
+    lost[[0, -1]] = False
+    row = lambda t, x: None if lost[round(t * fs)] else f"{t:.{decimals}f},{x}"  # noqa: E731
+    result = read(table(tmp_path, "t,II (mV)\n", row, fs=fs))
+    assert result.header.fs_hz == fs
+    np.testing.assert_array_equal(result.samples.ravel(), np.where(lost, MISSING, UV))
+
+
+def test_two_columns_of_whole_numbers_are_not_one_with_a_decimal_comma(tmp_path):
+    path = table(tmp_path, "", lambda t, x: f"{1000 * x:.0f},{1000 * x + 500:.0f}")
+    np.testing.assert_array_equal(read(path, fs=250).samples, np.column_stack([UV, UV + 500]))
+
+
 def test_rows_that_arrive_in_packets_are_spread_evenly(tmp_path):
     def row(t, x):
         packet, place = divmod(round(t * 250), 20)
