@@ -72,7 +72,7 @@ def evaluate(
         if not row["current"] or row["status"] != "ok":
             unfinished += bool(row["current"]) and row["status"] == "failed"
             continue
-        if row["duplicate"] and row["samples"] in scored_samples:
+        if row["samples"] in scored_samples:  # a copy would count twice
             continue
         url = f"{references.rstrip('/')}/{row['source_path']}" if references else row["source_url"]
         try:

@@ -12,7 +12,7 @@ from ecgtasks._blocks import runs_of
 from ecgtasks._recording import Signal
 from ecgtasks._simulate import simulate
 from ecgtasks._spans import Times, union, within
-from ecgtasks.classify._atrial import network_inputs
+from ecgtasks.classify._atrial import NOT_CONDUCTED, network_inputs
 from ecgtasks.classify._beats import label_beats
 from ecgtasks.classify._p_waves import Floats, p_wave_features
 from ecgtasks.classify._timeline import intervals_s
@@ -38,6 +38,9 @@ SHARES = {
     ("intervals", 0): 0.10,
     ("simulated", 0): 0.02,
 }
+# svdb has no rhythm labels. These records show flutter or fibrillation waves, so they are no
+# examples of another rhythm (a model's reading, not the database's).
+UNMARKED_AF = tuple(f"svdb/{name}" for name in (804, 841, 845, 855, 867))
 POOL_OF = {"cinc2017": "strips", "ludb": "strips", "afdb-annotations": "intervals"}
 
 
@@ -64,7 +67,7 @@ def load_source(record: str) -> Source:
     detection = detect_beats(signal_mv, fs_hz)
     times_s, weights = detection.beats / fs_hz, detection.lead_weights
     rr_s = intervals_s(detection.beats, union(runs_of(detection.quality != Quality.USABLE)), fs_hz)
-    ventricular = np.isin(label_beats(signal_mv, fs_hz, detection).labels, ("V", "F"))
+    ventricular = np.isin(label_beats(signal_mv, fs_hz, detection).labels, NOT_CONDUCTED)
     trace = as_trace(signal_mv, fs_hz)
     views = [(trace, weights)]
     for lead, noise_share in enumerate((0.0, 0.0, 0.15, 0.4)):
@@ -98,7 +101,9 @@ def _signal(record: str, random: np.random.Generator) -> tuple[Signal, float, Re
 def _labels(record: str, times_s: Times, reference: Reference) -> NDArray[np.int64]:
     labels = within(times_s, reference.spans(*AF_RHYTHMS)).astype(np.int64)
     labels[within(times_s, union(reference.spans("AFL"), reference.fibrillation))] = UNLABELLED
-    if record.startswith("cinc2017"):
+    if record in UNMARKED_AF:
+        labels[:] = UNLABELLED
+    elif record.startswith("cinc2017"):
         labels[:] = strip_labels()[record] == "A"
     elif record.startswith("ludb"):
         labels[:] = "Atrial fibrillation" in (data_folder() / f"{record}.hea").read_text("latin-1")
@@ -179,7 +184,14 @@ class Examples:
             rr_s[extra] -= early
             rr_s[extra + 1] += early
             ventricular[extra] = True
-        elif chance < 0.22 and not part.labels.any() and part.waves[0][:, 0].mean() > 0.7:
+        elif chance < 0.2:  # the detector's faults in noise: a beat misplaced, missed or added
+            for at in random.integers(length - 1, size=1 + length // 16):
+                shift_s = random.uniform(-0.12, 0.12)
+                rr_s[at : at + 2] += shift_s, -shift_s
+            rr_s[random.integers(length)] *= 2
+            at, share = random.integers(length - 1), random.uniform(0.3, 0.7)
+            rr_s[at : at + 2] *= share, 1 - share
+        elif chance < 0.28 and not part.labels.any() and part.waves[0][:, 0].mean() > 0.7:
             cycle = np.sin(np.cumsum(random.normal(random.uniform(0.6, 1.8), 0.3, length)))
             rr_s *= 1 + random.uniform(0.05, 0.25) * cycle  # sinus arrhythmia
         return replace(part, rr_s=rr_s, ventricular=ventricular)

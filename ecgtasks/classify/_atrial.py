@@ -9,16 +9,17 @@ from scipy.ndimage import uniform_filter1d
 
 from ecgtasks._blocks import runs_of
 from ecgtasks._spans import Spans, Times, union, without
-from ecgtasks.classify._network import Activations, Network, likeliest_states
+from ecgtasks.classify._decoding import Decoder
+from ecgtasks.classify._network import Activations, Network
 from ecgtasks.classify._p_waves import p_wave_features
 from ecgtasks.classify._timeline import Labels, Timeline, spans_of
 from ecgtasks.classify._trace import Trace
 
+NOT_CONDUCTED = ("V", "F", "Q")  # their timing says nothing of the atria
 NEIGHBOURS = 6  # intervals on each side that one is compared with
 STEADY = 0.03  # a relative change of interval that sinus rhythm and timing error can make
 FEWEST_INTERVALS = 5  # fewer cannot be called irregular
-# Neighbouring beats see much the same, so no one of them may count for much.
-MOST_EVIDENCE, SWITCH_COST = 3.0, 6.0
+DECODER = Decoder(clear=(-0.7, 7.0), sustained=(0.5, 25.0), most_evidence=3.0)  # set on the folds
 BRIDGED_S = 30.0  # AF on both sides of unusable time shorter than this is one episode
 EDGE_S = 2.0  # an episode reaches at most this far beyond its outer beats
 
@@ -34,7 +35,7 @@ def af_evidence(
     """The log odds of AF at each beat."""
     if not len(times_s):
         return np.empty(0, np.float32)
-    ventricular = np.isin(labels, ("V", "F"))
+    ventricular = np.isin(labels, NOT_CONDUCTED)
     waves = p_wave_features(trace, times_s, rr_s, ventricular, lead_weights)
     logits = network(network_inputs(rr_s[None], ventricular[None], waves[None]))[0]
     return logits[:, 1] - logits[:, 0]
@@ -77,12 +78,12 @@ def _scaled(change: NDArray[np.float32]) -> NDArray[np.float32]:
 
 def af_spans(timeline: Timeline) -> Spans:
     times_s, known = timeline.times_s, ~np.isnan(timeline.rr_s)
-    evidence = np.clip(timeline.af_evidence, -MOST_EVIDENCE, MOST_EVIDENCE).astype(np.float64)
+    evidence = timeline.af_evidence.astype(np.float64)
     evidence[~known] = np.minimum(evidence[~known], 0)
     parts = [0, *(np.flatnonzero(np.diff(times_s) > BRIDGED_S) + 1).tolist(), len(times_s)]
     spans = []
     for first, stop in pairwise(parts):
-        for start, end in runs_of(likeliest_states(evidence[first:stop], SWITCH_COST)) + first:
+        for start, end in runs_of(DECODER(evidence[first:stop])) + first:
             if np.count_nonzero(known[start:end]) >= FEWEST_INTERVALS:
                 before_s = (times_s[start - 1] + times_s[start]) / 2 if start else 0.0
                 after_s = times_s[end - 1 : end + 1].mean() if end < len(times_s) else np.inf

@@ -3,45 +3,38 @@
 from math import ceil
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 from scipy.ndimage import uniform_filter1d
 
 from ecgtasks._blocks import runs_of
+from ecgtasks._recording import Indices
 from ecgtasks._spans import without
-from ecgtasks.classify._network import Activations, Network, likeliest_states
+from ecgtasks.classify._decoding import Decoder
+from ecgtasks.classify._network import Activations, Network
 from ecgtasks.classify._trace import TRACE_HZ, Trace
 from ecgtasks.detect import Quality
 
 INPUT_HZ = TRACE_HZ // 2
 FRAME_HZ = 4
-ORGANISED, FIBRILLATION, TACHYCARDIA, BLANK = range(4)  # what a lead can show in a frame
+FRAME = INPUT_HZ // FRAME_HZ
+ORGANISED, FIBRILLATION, BLANK = range(3)  # what a lead can show in a frame
 WANDER_S = 0.5  # averaged twice, this takes out what is slower than 1 Hz
 LEVEL_S = 4.0
 QUIET_MV = 0.03  # a trace is not magnified beyond this, so that asystole stays small
-# These four were set on the cross-validation folds.
-TACHYCARDIA_SHARE = 0.5  # the databases draw the line between fast VT and flutter differently
-BIAS = 0.0
-MOST_EVIDENCE, SWITCH_COST = 4.0, 8.0
+AMPLE_MV = 0.2  # above this the network is not told the level, which differs between recorders
+FINEST_MV = 0.04  # RMS; smaller waves on every lead are atrial, or asystole by convention
+
+DECODER = Decoder(clear=(-1.0, 6.0), sustained=(0.5, 60.0), most_evidence=4.0)  # set on the folds
+VETO = -2.0  # log odds of a frame that a rule speaks against
 SHORTEST_S = 1.0
 CLIPPED_S = 2.0  # large waves drive an amplifier to its limit; longer than this is no signal
 WAVES_HZ = (2.0, 10.0)
 
-
-def network_inputs(halved: Trace) -> Activations:
-    """Each lead at INPUT_HZ scaled to its local level, beside the logarithm of that level."""
-    step = INPUT_HZ // FRAME_HZ
-    leads, frames = len(halved), halved.shape[1] // step
-    halved = halved[:, : frames * step]
-    width = round(WANDER_S * INPUT_HZ) + 1
-    waves = halved - uniform_filter1d(uniform_filter1d(halved, width), width)
-    framed = waves.reshape(leads, frames, step)
-    power = np.einsum("lfs,lfs->lf", framed, framed) / step
-    power = uniform_filter1d(power, round(LEVEL_S * FRAME_HZ) + 1)
-    level = np.sqrt(np.maximum(power, 0) + QUIET_MV**2)[..., None]
-    inputs = np.empty((leads, frames, step, 2), np.float32)
-    inputs[..., 0] = framed / level
-    inputs[..., 1] = np.log(np.minimum(level, 0.2) / 0.2)
-    return inputs.reshape(leads, -1, 2)
+# A complex that repeats more slowly than any flutter is a tachycardia, however wide it is.
+SLOWEST_FLUTTER_BPM = 150
+REPEAT_S = 3
+ALIKE, MORE_ALIKE = 0.7, 0.3  # its autocorrelation, and its lead over every shorter period
 
 
 def find_fibrillation(
@@ -51,11 +44,19 @@ def find_fibrillation(
     if trace.shape[1] < SHORTEST_S * TRACE_HZ:
         return ()
     inputs = network_inputs(trace[:, ::2])
-    frames = runs_of(likeliest_states(frame_evidence(network(inputs)), SWITCH_COST))
-    if not len(frames):
+    evidence = _frame_evidence(network(inputs))
+    if evidence.max() < 0:
         return ()
-    spans = frames / FRAME_HZ
-    if frames[-1, 1] * INPUT_HZ // FRAME_HZ == inputs.shape[1]:
+    waves, levels_mv = inputs[..., 0], AMPLE_MV * np.exp(inputs[:, ::FRAME, 1])
+    vetoed = levels_mv.max(axis=0) < np.hypot(FINEST_MV, QUIET_MV)
+    # Only where beats can be read instead: an arrest must not end up as noise.
+    samples = (np.arange(len(evidence)) * fs_hz / FRAME_HZ).astype(np.int64)
+    suspects = np.flatnonzero((evidence > VETO) & (quality[samples] == Quality.USABLE))
+    vetoed[suspects] |= _repeats_slowly(waves, suspects)
+    states = DECODER(np.where(vetoed, np.minimum(evidence + VETO, VETO), evidence))
+
+    spans = runs_of(states) / FRAME_HZ
+    if states[-1]:
         spans[-1, 1] = len(quality) / fs_hz  # past the last whole frame
     dead = runs_of(quality == Quality.NO_SIGNAL.value) / fs_hz
     spans = without(spans, dead[dead[:, 1] - dead[:, 0] >= CLIPPED_S])
@@ -63,24 +64,53 @@ def find_fibrillation(
         (
             round(start_s * fs_hz),
             min(round(end_s * fs_hz), len(quality)),
-            _wave_rate(inputs[:, round(start_s * INPUT_HZ) : round(end_s * INPUT_HZ), 0]),
+            _wave_rate(waves[:, round(start_s * INPUT_HZ) : round(end_s * INPUT_HZ)]),
         )
         for start_s, end_s in spans.tolist()
         if end_s - start_s >= SHORTEST_S
     )
 
 
-def frame_evidence(logits: Activations) -> NDArray[np.float64]:
+def network_inputs(halved: Trace) -> Activations:
+    """Each lead at INPUT_HZ scaled to its local level, beside the logarithm of that level."""
+    leads, frames = len(halved), halved.shape[1] // FRAME
+    halved = halved[:, : frames * FRAME]
+    width = round(WANDER_S * INPUT_HZ) + 1
+    waves = halved - uniform_filter1d(uniform_filter1d(halved, width), width)
+    framed = waves.reshape(leads, frames, FRAME)
+    power = np.einsum("lfs,lfs->lf", framed, framed) / FRAME
+    power = uniform_filter1d(power, round(LEVEL_S * FRAME_HZ) + 1)
+    level = np.sqrt(np.maximum(power, 0) + QUIET_MV**2)[..., None]
+    inputs = np.empty((leads, frames, FRAME, 2), np.float32)
+    inputs[..., 0] = framed / level
+    inputs[..., 1] = np.log(np.minimum(level, AMPLE_MV) / AMPLE_MV)
+    return inputs.reshape(leads, -1, 2)
+
+
+def _frame_evidence(logits: Activations) -> NDArray[np.float64]:
     """Log odds over all leads. One that shows nothing abstains; if all do, it is no arrest."""
     by_class = np.ascontiguousarray(logits.transpose(2, 0, 1), np.float64)
     odds = np.exp(by_class - by_class.max(axis=0))
     chances = odds / odds.sum(axis=0) + 1e-4
-    fibrillation = chances[FIBRILLATION] + TACHYCARDIA_SHARE * chances[TACHYCARDIA]
-    beating = chances[ORGANISED] + (1 - TACHYCARDIA_SHARE) * chances[TACHYCARDIA]
+    fibrillation, beating = chances[FIBRILLATION], chances[ORGANISED]
     showing = fibrillation + beating
     votes = (showing * np.log(fibrillation / beating)).sum(axis=0) / showing.sum(axis=0)
-    alive = np.log(showing / chances[BLANK]).max(axis=0)
-    return np.clip(np.minimum(votes, alive) + BIAS, -MOST_EVIDENCE, MOST_EVIDENCE)
+    return np.minimum(votes, np.log(showing / chances[BLANK]).max(axis=0))
+
+
+def _repeats_slowly(waves: Trace, frames: Indices) -> NDArray[np.bool_]:
+    width, lags = REPEAT_S * INPUT_HZ, np.arange(round(1.25 * INPUT_HZ))
+    power = np.zeros((len(frames), width + 1))
+    for lead in np.pad(waves, ((0, 0), ((width - FRAME) // 2, width))):
+        windows = sliding_window_view(lead, width)[frames * FRAME]
+        power += np.abs(np.fft.rfft(windows, 2 * width)) ** 2
+    likeness = np.fft.irfft(power)[:, lags] / (1 - lags / width)
+    likeness /= likeness[:, :1] + 1e-6
+    likeness[~np.logical_or.accumulate(likeness < 0, axis=1)] = 0  # the peak at lag 0
+    limit = ceil(60 * INPUT_HZ / SLOWEST_FLUTTER_BPM)
+    fast, slow = likeness[:, :limit], likeness[:, limit:].max(axis=1)
+    peaks = (fast[:, 1:] >= likeness[:, 2 : limit + 1]) & (fast[:, 1:] > fast[:, :-1])
+    return (slow > ALIKE) & (slow > (fast[:, 1:] * peaks).max(axis=1) + MORE_ALIKE)
 
 
 def _wave_rate(waves: Trace) -> float:

@@ -1,4 +1,4 @@
-"""A small convolutional network run with numpy, and the decoding of its evidence into stretches."""
+"""A small convolutional network, run with numpy."""
 
 from dataclasses import dataclass
 from functools import cache
@@ -7,8 +7,6 @@ from pathlib import Path
 import numpy as np
 from numpy.lib.stride_tricks import as_strided
 from numpy.typing import NDArray
-
-from ecgtasks._compiled import compiled
 
 MODELS = Path(__file__).parent / "_models"
 
@@ -65,19 +63,3 @@ def load_network(path: Path) -> Network:
                 for index, (stride, dilation) in enumerate(arrays["steps"].tolist())
             )
         )
-
-
-@compiled
-def likeliest_states(evidence: NDArray[np.float64], switch_cost: float) -> NDArray[np.bool_]:
-    """The on/off path that collects most evidence while on, paying for each change (Viterbi)."""
-    lead = np.empty(len(evidence))  # of the best path that is on, over the best that is off
-    carried = -switch_cost / 2  # a rhythm that the record begins or ends in pays less
-    for step in range(len(evidence)):
-        lead[step] = carried + evidence[step]
-        carried = min(max(lead[step], -switch_cost), switch_cost)
-    states = np.empty(len(evidence), np.bool_)
-    needed = switch_cost / 2
-    for step in range(len(evidence) - 1, -1, -1):
-        states[step] = lead[step] > needed
-        needed = -switch_cost if states[step] else switch_cost
-    return states

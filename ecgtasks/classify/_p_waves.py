@@ -18,14 +18,16 @@ FAVOUR = 5.0  # how strongly the lead that shows P waves best outweighs the othe
 
 
 def _views() -> list[Floats]:
-    """Projections without slow trends: of the whole window, and of its part nearer the QRS."""
+    """Projections without slow trends: of the whole window, its late part and its early part."""
     views = []
-    for first, degree in ((0, 2), (5, 1)):
-        position = np.linspace(-1, 1, len(BEFORE) - first)
+    for first, stop, degree in ((0, 16, 2), (5, 16, 1), (0, 12, 1)):
+        position = np.linspace(-1, 1, stop - first)
         taper = np.cos(1.25 * position)
         trends = np.vander(position, degree + 1) * taper[:, None]
         view = np.zeros((len(BEFORE), len(position)), np.float32)
-        view[first:] = taper[:, None] * (np.eye(len(position)) - trends @ np.linalg.pinv(trends))
+        view[first:stop] = taper[:, None] * (
+            np.eye(len(position)) - trends @ np.linalg.pinv(trends)
+        )
         views.append(view)
     return views
 
@@ -63,7 +65,11 @@ def p_wave_features(
         to_previous[:, 1:] = _dot(shapes[:, 1:], shapes[:, :-1])
         # A P wave is a bump; the foot of a wide complex is at the window's very end.
         late = _dot(template[..., -3:], template[..., -3:]) / (coherence**2 + 0.01)
-        columns = [likeness, to_previous, 2 * coherence - 1, late, np.log(10 * size / height) / 2]
+        # What does not repeat is smooth if it is atrial waves, and rough if it is muscle noise.
+        slopes = np.diff(shapes - template)
+        roughness = _dot(slopes, slopes) / (_dot(shapes - template, shapes - template) + 0.01)
+        height_share = np.log(10 * size / height) / 2
+        columns = [likeness, to_previous, 2 * coherence - 1, late, roughness - 1, height_share]
         favour = np.exp(FAVOUR * _local(likeness)) * (lead_weights.T + 0.01)
         features += [(column * favour).sum(axis=0) / favour.sum(axis=0) for column in columns]
     return np.stack(features, axis=1).astype(np.float32)

@@ -1,0 +1,78 @@
+"""Records given as beats and labels, for testing the rules apart from the models."""
+
+import numpy as np
+
+from ecgtasks._blocks import Block
+from ecgtasks._recording import Header, Lead
+from ecgtasks.classify import ClassifySettings
+from ecgtasks.classify._beats import BlockBeats
+from ecgtasks.classify._holter import Holter
+from ecgtasks.classify._record import RecordClassifier
+from ecgtasks.classify._timeline import Findings
+from ecgtasks.detect import Detection, Quality
+
+
+class Given(Holter):
+    """The default method, with what its models would have found given in advance."""
+
+    def __init__(self, labels, af_evidence, fibrillation):
+        self.given = labels, af_evidence, fibrillation
+
+    def examine(self, signal_mv, fs_hz, detection):
+        labels, af_evidence, fibrillation = self.given
+        groups = np.full(len(labels), -1, np.int16)
+        classes = BlockBeats(labels, groups, np.empty((0, 0, 1), np.float32))
+        return Findings(detection.beats, classes, af_evidence, detection.quality, fibrillation)
+
+
+def beats_at(*intervals_s, start_s=0.5):
+    """Beat times from lists of intervals."""
+    return start_s + np.cumsum(np.concatenate([[0], *intervals_s]))
+
+
+def analyse(
+    times_s,
+    labels="",
+    *,
+    duration_s=None,
+    noisy=(),
+    no_signal=(),
+    af=(),
+    vf=(),
+    start_time=None,
+    fs_hz=1000,
+    **settings,
+):
+    """Labels that are not given are N. Stretches are pairs of seconds."""
+    times_s = np.asarray(times_s, float)
+    count = round((duration_s or times_s[-1] + 0.5) * fs_hz)
+    quality = np.zeros(count, np.uint8)
+    for value, spans in ((Quality.NOISY, noisy), (Quality.NO_SIGNAL, no_signal)):
+        for start_s, end_s in spans:
+            quality[round(start_s * fs_hz) : round(end_s * fs_hz)] = value
+    evidence = np.full(len(times_s), -5, np.float32)
+    for start_s, end_s in af:
+        evidence[(times_s >= start_s) & (times_s < end_s)] = 5
+    given = Given(
+        np.array(list(labels.ljust(len(times_s), "N")), "U1"),
+        evidence,
+        tuple((round(a * fs_hz), round(b * fs_hz), 300.0) for a, b in vf),
+    )
+    chosen = ClassifySettings(**settings)
+    header = Header(fs_hz, count, (Lead("II", 200),), start_time)
+    classifier = RecordClassifier(header, chosen, given if chosen.method == "holter" else None)
+    beats = np.round(times_s * fs_hz).astype(np.int64)
+    classifier.add(
+        Block(np.broadcast_to(np.float32(0), (count, 1)), 0, 0, count),
+        Detection(beats, quality, np.ones((len(beats), 1), np.float32)),
+    )
+    return classifier.finish()
+
+
+def listed(analysis, *kinds):
+    """Episodes as kind, start and end, to the millisecond."""
+    return [
+        (one.kind, round(one.start_s, 3), round(one.end_s, 3))
+        for one in analysis.episodes
+        if not kinds or one.kind in kinds
+    ]

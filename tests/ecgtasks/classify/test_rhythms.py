@@ -1,0 +1,192 @@
+"""The whole stage on signals."""
+
+import subprocess
+import sys
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+import pytest
+import wfdb
+
+from ecgtasks._blocks import Block
+from ecgtasks._scoring import overlap_counts
+from ecgtasks._simulate import simulate
+from ecgtasks.classify import ClassifySettings, classify_beats
+from ecgtasks.classify._record import RecordClassifier
+from ecgtasks.detect import Detection, Quality, detect_beats
+from storage._reference import read_reference
+from tests.ecgtasks.classify.rhythm_records import listed
+
+VF, AF = "ventricular_fibrillation", "atrial_fibrillation"
+
+
+def spans(analysis, kind):
+    return np.array([span for _, *span in listed(analysis, kind)]).reshape(-1, 2)
+
+
+def flutter(seconds, fs_hz):
+    """Waves of changing height at about 300 a minute."""
+    t = np.arange(round(seconds * fs_hz)) / fs_hz
+    return (0.7 + 0.25 * np.sin(1.3 * t)) * np.sin(2 * np.pi * 5 * t + 0.5 * np.sin(0.9 * t))
+
+
+def with_flutter(simulation, start_s, end_s):
+    signal, fs_hz = simulation.signal_mv.copy(), simulation.fs_hz
+    waves = flutter(end_s - start_s, fs_hz)
+    signal[round(start_s * fs_hz) :][: len(waves)] = waves[:, None]
+    return signal
+
+
+def in_blocks(signal, simulation, seams, detect):
+    classifier = RecordClassifier(simulation.recording().header, ClassifySettings())
+    margin = round(30 * simulation.fs_hz)
+    for start, stop in pairwise([0, *seams, len(signal)]):
+        offset = max(start - margin, 0)
+        block = Block(signal[offset : stop + margin], offset, start, stop)
+        classifier.add(block, detect(block))
+    return classifier.finish()
+
+
+@pytest.mark.parametrize(("fs_hz", "leads"), [(100, 1), (360, 2), (1000, 12)])
+def test_flutter_is_usable_time_without_beats_or_pauses(fs_hz, leads):
+    signal = with_flutter(simulate(60, fs_hz, leads=leads, noise_mv=0.01), 20, 40)
+    analysis = classify_beats(signal, fs_hz)
+    np.testing.assert_allclose(spans(analysis, VF), [[20, 40]], atol=1)
+    (episode,) = (one for one in analysis.episodes if one.kind == VF)
+    assert episode.rate_bpm == pytest.approx(300, abs=10)
+    assert not np.any(np.abs(analysis.beats.samples / fs_hz - 30) < 9)
+    assert listed(analysis, "asystole", "pause") == []
+    assert analysis.summary.usable_s > 57
+
+
+def test_flutter_is_found_beside_a_dead_lead_and_to_the_records_end():
+    signal = with_flutter(simulate(40.1, 250), 20, 40.1)
+    signal[:, 0] = np.nan
+    ((start_s, end_s),) = spans(classify_beats(signal, 250), VF)
+    assert (start_s, end_s) == (pytest.approx(20, abs=1), 40.1)
+
+
+def test_waves_on_one_lead_while_the_others_beat_are_an_artefact():
+    signal = simulate(60, 250, noise_mv=0.01).signal_mv
+    signal[5000:10000, 1] = flutter(20, 250)
+    assert listed(classify_beats(signal, 250), VF) == []
+
+
+@pytest.mark.parametrize("level_mv", [0.2, 0.5, 3])
+def test_white_noise_is_neither_fibrillation_nor_asystole(level_mv):
+    signal = simulate(90, leads=1).signal_mv
+    signal[10800:21600, 0] = np.random.default_rng(1).normal(0, level_mv, 10800)
+    assert listed(classify_beats(signal, 360), VF, "asystole", AF) == []
+
+
+@pytest.mark.parametrize("rate_bpm", [35, 70, 130, 190])
+def test_no_sinus_rate_is_fibrillation(rate_bpm):
+    analysis = classify_beats(simulate(40, rate_bpm=rate_bpm, noise_mv=0.02).signal_mv, 360)
+    assert listed(analysis, VF, AF) == []
+
+
+def test_a_pause_in_af_is_asystole_despite_the_atrial_waves():
+    signal = simulate(60, af=(0, 60), pause=(25, 9), noise_mv=0.01, seed=2).signal_mv
+    analysis = classify_beats(signal, 360)
+    assert listed(analysis, VF) == []
+    assert np.diff(spans(analysis, "asystole")) == pytest.approx(9, abs=0.05)
+
+
+def test_af_is_found_between_its_ends_and_ectopy_is_not_af():
+    simulation = simulate(
+        240, af=(80, 160), ectopic_share=0.15, premature_share=0.15, noise_mv=0.02, wander_mv=0.2
+    )
+    analysis = classify_beats(simulation.signal_mv, 360)
+    np.testing.assert_allclose(spans(analysis, AF), [[80, 160]], atol=4)
+
+
+@pytest.mark.parametrize("af", [None, (0, 10)])
+def test_af_is_told_on_a_ten_second_strip(af):
+    strip = simulate(10, 500, rate_bpm=80, leads=12, af=af, premature_share=0.2, noise_mv=0.01)
+    assert classify_beats(strip.signal_mv, 500).summary.af_burden_pct == (100 if af else 0)
+
+
+def test_blocks_give_the_same_beats_and_episodes_as_the_whole():
+    simulation = simulate(300, 250, af=(40, 110), pause=(150, 6), noise_mv=0.01)
+    signal = with_flutter(simulation, 200, 230)
+    signal[260 * 250 : 275 * 250] = np.nan
+    whole = classify_beats(signal, 250)
+    seams = [250 * second for second in (70, 154, 215, 268)]
+    joined = in_blocks(signal, simulation, seams, lambda block: detect_beats(block.signal_mv, 250))
+    np.testing.assert_allclose(joined.beats.samples, whole.beats.samples, atol=1)
+    for kind in (AF, VF, "asystole"):
+        assert len(spans(whole, kind)) == 1
+        np.testing.assert_allclose(spans(joined, kind), spans(whole, kind), atol=1)
+    assert len(joined.unusable) == len(whole.unusable)
+
+
+@pytest.mark.parametrize("shift", [-3, 3])
+def test_a_beat_that_two_blocks_place_on_either_side_of_their_seam_counts_once(shift):
+    simulation = simulate(80, 250)
+
+    def detect(block):
+        beats = simulation.beats - block.offset + (shift if block.start else -shift)
+        beats = beats[(beats >= 0) & (beats < len(block.signal_mv))]
+        quality = np.zeros(len(block.signal_mv), np.uint8)
+        return Detection(beats, quality, np.ones((len(beats), 2), np.float32))
+
+    joined = in_blocks(simulation.signal_mv, simulation, [int(simulation.beats[45])], detect)
+    np.testing.assert_allclose(joined.beats.samples, simulation.beats, atol=3)
+
+
+@pytest.mark.parametrize("method", ["holter", "moumtadi"])
+@pytest.mark.parametrize("fs_hz", [50, 128.5, 32000])
+@pytest.mark.parametrize("fill", [0.0, np.nan, 1e6])
+def test_a_dead_record_finishes_with_nothing_found(method, fs_hz, fill):
+    for samples in (1, round(5 * fs_hz)):
+        analysis = classify_beats(np.full(samples, fill), fs_hz, ClassifySettings(method=method))
+        assert (analysis.summary.beats, analysis.episodes) == (0, ())
+
+
+def test_the_input_is_left_alone():
+    signal = with_flutter(simulate(30), 10, 20)
+    detection = detect_beats(signal, 360)
+    detection.quality[3600:7200] = Quality.NOISY
+    for array in (signal, detection.quality, detection.beats):
+        array.flags.writeable = False
+    assert classify_beats(signal, 360, detection=detection).summary.vf_s > 8
+
+
+def test_a_detection_of_another_signal_is_refused():
+    signal = simulate(10).signal_mv
+    detection = detect_beats(signal, 360)
+    with pytest.raises(ValueError, match="not of this signal"):
+        classify_beats(signal[:3000], 360, detection=detection)
+    with pytest.raises(ValueError, match="ascending"):
+        classify_beats(signal, 360, detection=replace(detection, beats=detection.beats[::-1]))
+
+
+def test_settings_load_without_the_heavy_libraries():
+    code = (
+        "import sys; from ecgtasks.classify import ClassifySettings; ClassifySettings();"
+        "assert not {'scipy', 'numba'} & set(sys.modules)"
+    )
+    subprocess.run([sys.executable, "-c", code], check=True)
+
+
+def analyse_record(path, start_s, end_s):
+    fs_hz = wfdb.rdheader(str(path)).fs
+    record = wfdb.rdrecord(str(path), sampfrom=start_s * fs_hz, sampto=end_s * fs_hz)
+    return classify_beats(record.p_signal, fs_hz)
+
+
+@pytest.mark.parametrize("record", ["noise/em", "noise/ma", "nstdb/118e00"])
+def test_recorded_artefact_is_not_fibrillation(data, record):
+    assert listed(analyse_record(data / record, 1000, 1600), VF) == []
+
+
+def test_recorded_fibrillation_is_found(data):
+    found = spans(analyse_record(data / "cudb/cu01", 0, 500), VF)
+    counts = overlap_counts(read_reference(data / "cudb/cu01.atr").fibrillation, found, 500)
+    assert min(counts.se_pct, counts.sp_pct) > 97
+
+
+def test_recorded_slow_ventricular_tachycardia_keeps_its_beats(data):
+    summary = analyse_record(data / "vfdb/611", 1300, 1400).summary
+    assert (summary.vf_s, summary.beats > 150) == (0, True)
