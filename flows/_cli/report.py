@@ -1,5 +1,6 @@
 """`ecgflow report`."""
 
+import logging
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -37,6 +38,7 @@ def command(
     from storage._report import render_record, render_report
     from storage._store import open_store
 
+    logging.getLogger("storage._report").addHandler(logging.StreamHandler())  # damaged records
     if record is None:
         click.echo(render_report(open_store(store), out, settings.report))
     else:

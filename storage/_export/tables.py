@@ -119,7 +119,8 @@ def _beats(name: str, header: Header, analysis: Analysis) -> Rows:
 
 
 def _episodes(analysis: Analysis) -> list[dict[str, Any]]:
-    events = [{"rate_bpm": None} | vars(e) for e in (*analysis.episodes, *analysis.unusable)]
+    events = [vars(episode) for episode in analysis.episodes]
+    events += [vars(stretch) | {"rate_bpm": None} for stretch in analysis.unusable]
     events.sort(key=lambda event: event["start_s"])
     return [event | {"duration_s": event["end_s"] - event["start_s"]} for event in events]
 

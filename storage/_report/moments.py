@@ -28,17 +28,17 @@ class Moment:
         return self.start_s - (spare_s / 2 if spare_s >= LEAD_IN_S else LEAD_IN_S)
 
 
-def choose_moments(analysis: Analysis, fs_hz: float, ectopic_class: str | None) -> list[Moment]:
+def abnormal_moments(
+    analysis: Analysis, fs_hz: float, ectopic_class: str | None
+) -> Iterator[Moment]:
     """Gravest first. `ectopic_class` is the class, if any, whose burden is a finding."""
-    moments = [*_episodes(analysis), *_extremes(analysis)]
+    yield from _episodes(analysis)
     if ectopic_class:
-        moments.append(_densest(analysis, ectopic_class, fs_hz))
+        yield _densest(analysis, ectopic_class, fs_hz)
     if analysis.unusable:
         longest = max(analysis.unusable, key=lambda stretch: stretch.end_s - stretch.start_s)
-        title = "Noise" if longest.kind == "noisy" else "No signal"
         detail = f"{duration(longest.end_s - longest.start_s)}, the longest unusable stretch"
-        moments.append(Moment("poor_signal", title, detail, longest.start_s, longest.end_s))
-    return moments
+        yield Moment("poor_signal", heading(longest.kind), detail, longest.start_s, longest.end_s)
 
 
 def length_s(episode: Episode) -> float:
@@ -54,18 +54,26 @@ def by_kind(analysis: Analysis) -> dict[str, list[Episode]]:
 
 
 def _episodes(analysis: Analysis) -> Iterator[Moment]:
-    kinds = by_kind(analysis)
-    for kind, episodes in kinds.items():
+    for kind, episodes in by_kind(analysis).items():
         longest = max(episodes, key=length_s)
-        detail = duration(length_s(longest))
-        if longest.rate_bpm and kind not in SILENCES:
-            detail += f" at {number(longest.rate_bpm, 0, 'bpm')}"
-        if len(episodes) > 1:
-            detail += f", the longest of {len(episodes):,}"
-        yield Moment(kind, heading(kind), detail, longest.start_s, longest.end_s, kind in SILENCES)
+        yield _episode_moment(kind, longest, "longest", len(episodes))
+        if kind == "ventricular_tachycardia":  # a short, fast run can matter more than a long one
+            fastest = max(episodes, key=lambda episode: (episode.rate_bpm or 0, length_s(episode)))
+            if fastest != longest:
+                yield _episode_moment(f"fastest_{kind}", fastest, "fastest", len(episodes))
 
 
-def _extremes(analysis: Analysis) -> Iterator[Moment]:
+def _episode_moment(anchor: str, episode: Episode, rank: str, among: int) -> Moment:
+    silent = episode.kind in SILENCES
+    detail = duration(length_s(episode))
+    if episode.rate_bpm and not silent:
+        detail += f" at {number(episode.rate_bpm, 0, 'bpm')}"
+    if among > 1:
+        detail += f", the {rank} of {among:,}"
+    return Moment(anchor, heading(episode.kind), detail, episode.start_s, episode.end_s, silent)
+
+
+def extreme_moments(analysis: Analysis) -> Iterator[Moment]:
     figures = analysis.summary
     for anchor, title, rate_bpm, at_s in (
         ("fastest", "Fastest rate", figures.highest_rate_bpm, figures.highest_rate_at_s),

@@ -10,10 +10,11 @@ from storage._report.findings import CONCERNS, Row, Triage
 from storage._report.folder import page_name
 from storage._report.privacy import Redactor, last_part
 from storage._report.settings import ReportSettings
-from storage._store import Store
+from storage._store import DamagedStore, Store
 
 MOST_FAILURES = 10  # listed in full; the table has the rest
 MOST_RUNS = 10
+STAGE_ORDER = ("read", "detect", "baseline", "denoise", "classify", "compress", "write")
 
 
 @dataclass(frozen=True)
@@ -59,13 +60,24 @@ def overview_page(
     new_run = last_run.id if last_run and mixed else None  # "new" says nothing when all are
     with_page = {record: page_name(record) for record, at_s in drawn if at_s is None}
     data, tagged = table.table_data(rows, triage, new_run, with_page, redact)
+    source_name = str if settings.paths else last_part
     sources = dict.fromkeys(run.source for run in reversed(runs))
     worked = next((run for run in reversed(runs) if any(run.stage_seconds.values())), None)
-    seconds = worked.stage_seconds if worked else {}
+    spent = worked.stage_seconds if worked else {}
+    seconds = {stage: spent[stage] for stage in (*STAGE_ORDER, *spent) if stage in spent}
+    evaluation, comparison, damaged_studies = None, None, []
+    try:
+        evaluation = studies.evaluation(store, triage.rows)
+    except DamagedStore:
+        damaged_studies.append("evaluate")
+    try:
+        comparison = studies.comparison(store)
+    except DamagedStore:
+        damaged_studies.append("compare")
     return pages.fill(
         "overview.html",
         script="table.js" if rows else "record.js",
-        sources=list(dict.fromkeys(s if settings.paths else last_part(s) for s in sources)),
+        sources=list(dict.fromkeys(map(source_name, sources))),
         last_run=last_run,
         runs=runs[::-1][:MOST_RUNS],
         when=_when,
@@ -87,12 +99,14 @@ def overview_page(
         failures=[row for row in rows if row["status"] == "failed"][:MOST_FAILURES],
         unreadable=unreadable,
         redact=redact,
+        source_name=source_name,
         distributions=distributions.distributions(triage.rows),
         compression=distributions.compression_against_error(triage.rows),
         figures=table.FIGURES,
         table_data=data,
-        evaluation=studies.evaluation(store.study("evaluate")),
-        comparison=studies.comparison(store.study("compare")),
+        evaluation=evaluation,
+        comparison=comparison,
+        damaged_studies=damaged_studies,
         recipes=provenance.recipes(triage.rows, runs),
         worked=worked,
         stage_bars=charts.bar_list(list(seconds), list(seconds.values())),

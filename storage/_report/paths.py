@@ -15,9 +15,9 @@ def line(x: ArrayLike, y: ArrayLike) -> str:
     pieces = []
     for start, stop in runs_of(np.isfinite(ys)):
         points = np.rint(np.column_stack(_thinned(xs[start:stop], ys[start:stop]))).astype(np.int64)
-        steps = " ".join(map(str, np.diff(points, axis=0).ravel().tolist()))
+        steps = _spelt(np.diff(points, axis=0).ravel())
         pieces.append(f"M{points[0, 0]} {points[0, 1]}l{steps or '0 0'}")
-    return "".join(pieces).replace(" -", "-")
+    return "".join(pieces)
 
 
 def dots(x: ArrayLike, y: ArrayLike, spacing: int) -> str:
@@ -35,6 +35,13 @@ def bars(starts: ArrayLike, stops: ArrayLike, width: int, narrowest: int) -> str
     edges -= np.bincount(last.astype(np.int64), minlength=width + 1)
     covered = runs_of(np.cumsum(edges) > 0)
     return "".join(f"M{start} 0H{stop}V{width}H{start}z" for start, stop in covered.tolist())
+
+
+def _spelt(steps: NDArray[np.int64]) -> str:
+    """A line has thousands of steps but few different ones, so each is formatted once."""
+    values, which = np.unique(steps, return_inverse=True)
+    words = np.array([f"{value: d}" for value in values.tolist()], object)
+    return "".join(words[which].tolist()).lstrip()
 
 
 def _thinned(

@@ -4,6 +4,7 @@ import json
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 from storage._report.findings import Row
 from storage._store.results import Run
@@ -16,12 +17,25 @@ STAGE_SENTENCES = {
     "compress": ("The original samples were archived", "The samples were not archived"),
 }
 
+LIMITS = {  # by setting of the classifier
+    "bradycardia_bpm": "bradycardia below {:g} bpm",
+    "tachycardia_bpm": "tachycardia above {:g} bpm",
+    "vt_bpm": "ventricular tachycardia above {:g} bpm",
+    "pause_s": "a pause from {:g} s",
+    "asystole_s": "possible asystole from {:g} s",
+}
+BEAT_STANDARD = (
+    "ANSI/AAMI EC57. Testing and reporting performance results of cardiac rhythm and ST segment "
+    "measurement algorithms."
+)
+
 
 @dataclass(frozen=True)
 class Recipe:
     """One set of settings and methods, and the records that it made."""
 
     run: Run  # the latest run that used it
+    settings: dict[str, dict[str, Any]]  # those that results depend on
     records: int
     paragraph: str
     references: list[str]
@@ -46,6 +60,12 @@ def _recipe(run: Run, records: int) -> Recipe:
     subject = "One recording was" if records == 1 else f"{records:,} recordings were"
     sentences = [f"{subject} processed with {program}."]
     references: list[str] = []
+
+    def cite(citation: str | None) -> str:
+        if citation and citation not in references:
+            references.append(citation)
+        return f" [{references.index(citation) + 1}]" if citation else ""
+
     for stage, (done, not_done) in STAGE_SENTENCES.items():
         method = run.methods.get(stage)
         settings = run.settings.get(stage) or {}
@@ -53,10 +73,13 @@ def _recipe(run: Run, records: int) -> Recipe:
             sentences.append(f"{not_done}.")
             continue
         target = f" to the target “{settings['target']}”" if "target" in settings else ""
-        sentence = f"{done}{target} with the “{method['name']}” method: {method['summary']}"
-        if citation := method.get("citation"):
-            if citation not in references:
-                references.append(citation)
-            sentence += f" [{references.index(citation) + 1}]"
-        sentences.append(f"{sentence}.")
-    return Recipe(run, records, " ".join(sentences), references)
+        how = f"{method['summary']}{cite(method.get('citation'))}"
+        sentences.append(f"{done}{target} with the “{method['name']}” method: {how}.")
+        if (stage, method["name"]) == ("classify", "holter"):
+            limits = (text.format(settings[key]) for key, text in LIMITS.items() if key in settings)
+            sentences.append(f"The limits were: {', '.join(limits)}.")
+            sentences.append(f"Beat classes follow AAMI EC57{cite(BEAT_STANDARD)}.")
+    shown = {
+        name: run.settings[name] for name in ("read", *STAGE_SENTENCES) if name in run.settings
+    }
+    return Recipe(run, shown, records, " ".join(sentences), references)

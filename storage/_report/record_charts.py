@@ -15,12 +15,12 @@ from storage._report.moments import by_kind
 from storage._report.paper import Strip, Text, Trace
 from storage._report.wording import heading
 
-TREND_BINS = 400  # about one for each two pixels
-TREND_BINS_S = (5, 10, 15, 30, 60, 120, 300, 600, 1800, 3600, 4 * 3600)
+TREND_BINS = 750  # about one for each pixel
+TREND_BINS_S = (10, 30, 60, 120, 300, 600, 1800, 3600, 4 * 3600)
 NARROWEST_BAR = 2
 FEWEST_POINCARE_PAIRS = 20
 LONGEST_POINCARE_MS = 3000  # one long pause would squeeze all else into a corner
-MOST_GROUPS = 12
+MOST_GROUPS = 10
 GROUP_WIDTH = 5 * paper.BOX
 
 
@@ -46,7 +46,7 @@ def trend(analysis: Analysis, clock: Clock, fs_hz: float) -> Chart:
     if clock.start_s is None and ticks[0][1].count(":") == 1:
         title += ", hours:minutes"
     x = Axis(title, 0, clock.duration_s, ticks)
-    y = charts.axis("Heart rate, bpm", rates_bpm, including=(40, 120))
+    y = charts.axis("Heart rate, bpm", rates_bpm, including=(40, 120), steps=7)
     layers = [Layer("line", charts.curve(x, y, times_s, rates_bpm))]
     if analysis.unusable:
         layers.insert(0, Layer("unusable", _bars(x, analysis.unusable)))
@@ -73,7 +73,7 @@ def poincare(analysis: Analysis) -> Chart | None:
         return None
     is_normal = analysis.beats.labels == "N"
     normal = is_normal[:-2] & is_normal[1:-1] & is_normal[2:]
-    x = charts.axis("Interval, ms", rr_ms, including=(500, 1000))
+    x = charts.axis("Interval, ms", rr_ms, including=(500, 1000), steps=6)
     y = Axis("Next interval, ms", x.low, x.high, x.ticks)
     layers = [Layer("guide", f"M0 {SIDE}L{SIDE} 0")]
     for style, chosen, label in (

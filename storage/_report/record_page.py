@@ -3,12 +3,13 @@
 import shlex
 from typing import Any
 
+from ecgtasks.classify._rates import RATE_INTERVALS
 from ecgtasks.classify._result import Episode
 from storage._report import charts, findings, pages, record_charts, strips
 from storage._report.clock import Clock
 from storage._report.findings import Row
 from storage._report.folder import page_name
-from storage._report.moments import SILENCES, by_kind, choose_moments, length_s
+from storage._report.moments import SILENCES, abnormal_moments, by_kind, extreme_moments, length_s
 from storage._report.settings import ReportSettings
 from storage._report.wording import CLASS_NAMES, UNKNOWN, number
 from storage._store.part_reader import StoredRecord
@@ -19,10 +20,12 @@ def record_page(record: StoredRecord, row: Row, message: str, settings: ReportSe
     clock = Clock.of(header)
     concerns = findings.concerns_of(row, settings)
     has_ectopy = any(concern.kind == "ectopy" for concern in concerns)
-    moments = choose_moments(
-        analysis, header.fs_hz, findings.heavier_ectopy(row) if has_ectopy else None
-    )
-    trend = None if strips.is_short(header) else record_charts.trend(analysis, clock, header.fs_hz)
+    ectopic_class = findings.heavier_ectopy(row) if has_ectopy else None
+    moments = list(abnormal_moments(analysis, header.fs_hz, ectopic_class))
+    trend = None
+    if not strips.is_short(header):
+        moments += extreme_moments(analysis)
+        trend = record_charts.trend(analysis, clock, header.fs_hz)
     groups = record_charts.shown_groups(analysis.groups)
     names = [lead.name for lead in header.leads]
     shapes = record_charts.group_shapes(groups, names, strips.shown_leads(header)[:2])
@@ -40,6 +43,7 @@ def record_page(record: StoredRecord, row: Row, message: str, settings: ReportSe
         usable_pct=findings.usable_pct(row),
         trend=trend,
         trend_bin_s=record_charts.trend_bin_s(header.duration_s),
+        rate_intervals=RATE_INTERVALS,
         lanes=record_charts.lanes(analysis, trend.x) if trend else (),
         episodes=[_episode_line(episodes) for episodes in by_kind(analysis).values()],
         examples=strips.examples(record, moments),

@@ -69,7 +69,7 @@ class _Painter:
         return cls(store, folder, settings, Redactor.of(sources, show_paths=settings.paths))
 
     def draw(self, row: Row, at_s: float | None) -> str | None:
-        """Draw a page unless it is up to date; say why, if its record cannot be read."""
+        """Draw a page unless it is up to date; say why, if it cannot be drawn."""
         name, message = row["record"], self.redact(row["message"])
         page = self.folder / files.page_name(name, at_s)
         options = self.settings.model_dump(exclude={"pages"})
@@ -85,9 +85,11 @@ class _Painter:
                 if at_s is None
                 else moment_page(record, row, at_s)
             )
-        except (EcgflowError, OSError) as error:
-            log.warning("The report has no strips of %r: %s", name, error)
-            problem, key = str(error), ""  # without a key it is tried again next time
+        except Exception as error:  # one record must not cost a night's report
+            expected = isinstance(error, EcgflowError | OSError)
+            problem = str(error) if expected else f"A fault in ecgflow: {error!r}"
+            log.warning("The report has no page of %r: %s", name, problem, exc_info=not expected)
+            key = ""  # so that it is tried again next time
             html = pages.fill("unreadable.html", record=name, problem=self.redact(problem))
         files.write_page(page, html, key)
         return problem

@@ -6,7 +6,7 @@ from ecgtasks._methods import StageSettings
 
 
 class ReportSettings(StageSettings):
-    pages: int = Field(200, ge=0)
+    pages: int = Field(default=200, ge=0)
     """How many records get a page of their own, the gravest first."""
 
     comments: bool = False
@@ -15,8 +15,8 @@ class ReportSettings(StageSettings):
     paths: bool = False
     """Show the full paths of sources and files, not just their last part."""
 
-    heavy_ectopy_pct: float = Field(10.0, gt=0, le=100)
+    heavy_ectopy_pct: float = Field(default=10.0, gt=0, le=100)
     """The share of ventricular or of supraventricular beats from which a record needs a look."""
 
-    poor_signal_pct: float = Field(10.0, gt=0, le=100)
+    poor_signal_pct: float = Field(default=10.0, gt=0, le=100)
     """The share of unusable time from which a record needs a look."""

@@ -1,11 +1,14 @@
 """The strips of a record's page: which seconds and leads each one shows."""
 
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from math import ceil
 
 from ecgtasks._recording import Header
+from ecgtasks.classify._result import Episode, Stretch
 from storage._report import paper
+from storage._report.clock import hours_minutes_seconds
 from storage._report.moments import Moment
 from storage._report.paper import STRIP_S, Piece, Strip
 from storage._report.wording import duration, heading
@@ -31,12 +34,13 @@ class Span:
 
     @property
     def middle(self) -> int:
-        """Where its label goes: near an edge, far enough in to be read."""
+        """Where its label goes: near the onset, where a phone shows it, and clear of the edges."""
         margin = LETTER_WIDTH * len(self.label) // 2
-        return min(max((self.left + self.right) // 2, margin), paper.WIDTH - margin)
+        middle = min((self.left + self.right) // 2, self.left + margin)
+        return min(max(middle, margin), paper.WIDTH - margin)
 
 
-@dataclass
+@dataclass(frozen=True)
 class Example:
     """A strip, and the moments that it shows."""
 
@@ -72,32 +76,27 @@ def examples(record: StoredRecord, moments: Sequence[Moment]) -> list[Example]:
     leads = shown_leads(header)
     if is_short(header):
         return _whole(record, moments, leads)
-    drawn: list[Example] = []
+    windows: dict[float, list[Moment]] = defaultdict(list)
     for moment in moments:
-        start_s = min(max(moment.window_start_s(), 0), header.duration_s - STRIP_S)
-        twin = next((e for e in drawn if e.start_s == start_s and not e.continued), None)
-        if twin:
-            twin.moments.append(moment)
-            continue
-        drawn.append(_example(record, start_s, leads, [moment]))
-        drawn[-1].moments.append(moment)
-        for i in range(1, MOST_CONTINUED + 1):
-            if moment.follow and moment.end_s > start_s + i * STRIP_S:
-                drawn.append(_example(record, start_s + i * STRIP_S, leads, [moment]))
-                drawn[-1].continued = True
-    return drawn
+        windows[min(max(moment.window_start_s(), 0), header.duration_s - STRIP_S)].append(moment)
+    # Drawn in order of time, so that each chunk of the signal is read once.
+    drawn = {at_s: list(_followed(record, at_s, leads, windows[at_s])) for at_s in sorted(windows)}
+    return [example for start_s in windows for example in drawn[start_s]]
 
 
 def around(record: StoredRecord, at_s: float) -> list[Example]:
     """Every lead at one moment, between the strips before and after it."""
     header = record.header
     middle_s = max(min(at_s - STRIP_S / 2, header.duration_s - STRIP_S), 0)
+    detail = f"{hours_minutes_seconds(at_s)} after the start"
+    asked = Moment("moment", "The moment asked for", detail, at_s, at_s)
     drawn = []
     for start_s in (middle_s - STRIP_S, middle_s, middle_s + STRIP_S):
         if -STRIP_S / 2 < start_s < header.duration_s - 1:
-            leads = range(len(header.leads)) if start_s == middle_s else shown_leads(header)
-            start_s = max(start_s, 0)
-            drawn.append(_example(record, start_s, leads, list(_events(record, start_s))))
+            is_middle, start_s = start_s == middle_s, max(start_s, 0)
+            leads = range(len(header.leads)) if is_middle else shown_leads(header)
+            example = _example(record, start_s, leads, list(_events(record, start_s)))
+            drawn.append(replace(example, moments=[asked]) if is_middle else example)
     return drawn
 
 
@@ -127,6 +126,16 @@ def archive_strip(record: StoredRecord) -> Strip | None:
     return paper.draw_strip([[restored], [error]], fs_hz)
 
 
+def _followed(
+    record: StoredRecord, start_s: float, leads: list[int], moments: list[Moment]
+) -> Iterator[Example]:
+    yield replace(_example(record, start_s, leads, moments), moments=moments)
+    for row in range(1, MOST_CONTINUED + 1):
+        next_s = start_s + row * STRIP_S
+        if going_on := [moment for moment in moments if moment.follow and moment.end_s > next_s]:
+            yield replace(_example(record, next_s, leads, going_on), continued=True)
+
+
 def _whole(record: StoredRecord, moments: Sequence[Moment], leads: list[int]) -> list[Example]:
     names = [lead.name for lead in record.header.leads]
     twelve = paper.has_twelve_leads(names)
@@ -141,7 +150,8 @@ def _whole(record: StoredRecord, moments: Sequence[Moment], leads: list[int]) ->
 
 
 def _events(record: StoredRecord, start_s: float) -> Iterator[Moment]:
-    for event in (*record.analysis.episodes, *record.analysis.unusable):
+    events: list[Episode | Stretch] = [*record.analysis.episodes, *record.analysis.unusable]
+    for event in events:
         if event.start_s < start_s + STRIP_S and event.end_s > start_s:
             detail = duration(event.end_s - event.start_s)
             yield Moment(event.kind, heading(event.kind), detail, event.start_s, event.end_s)

@@ -4,24 +4,25 @@ from collections.abc import Collection, Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from storage._export import cells
 from storage._report.findings import CONCERNS, Row, Triage, usable_pct
 from storage._report.folder import page_name
 from storage._report.privacy import Redactor
 
-FIGURES = (  # column, heading, decimals shown
-    ("duration_s", "Length", 0),
-    ("usable_pct", "Usable, %", 1),
-    ("beats", "Beats", 0),
-    ("lowest_rate_bpm", "Lowest, bpm", 0),
-    ("mean_rate_bpm", "Mean, bpm", 0),
-    ("highest_rate_bpm", "Highest, bpm", 0),
-    ("v_burden_pct", "V, %", 1),
-    ("s_burden_pct", "S, %", 1),
-    ("af_burden_pct", "AF, %", 1),
-    ("longest_pause_s", "Longest interval, s", 1),
-    ("compression_ratio", "Archive ratio", 1),
+FIGURES = (  # column, the lines of its heading, decimals shown
+    ("duration_s", ("Length",), 0),
+    ("usable_pct", ("Usable", "%"), 1),
+    ("beats", ("Beats",), 0),
+    ("lowest_rate_bpm", ("Lowest", "bpm"), 0),
+    ("mean_rate_bpm", ("Mean", "bpm"), 0),
+    ("highest_rate_bpm", ("Highest", "bpm"), 0),
+    ("v_burden_pct", ("V", "%"), 1),
+    ("s_burden_pct", ("S", "%"), 1),
+    ("af_burden_pct", ("AF", "%"), 1),
+    ("longest_pause_s", ("Longest", "interval, s"), 1),
+    ("compression_ratio", ("Archive", "ratio"), 1),
 )
 DECIMALS_KEPT = 4  # one beat in a week still counts
 TAGS = {  # what the table can be narrowed to, and how a row says so
@@ -72,7 +73,7 @@ def table_data(
     data = {
         "values": values,
         "figures": [(column, digits) for column, _, digits in FIGURES],
-        "tags": sum(tagged[tag].astype(np.int64) << bit for bit, tag in enumerate(TAGS)).tolist(),
+        "tags": np.sum([tagged[tag] << bit for bit, tag in enumerate(TAGS)], axis=0).tolist(),
         "labels": [short for _, short in TAGS.values()],
         "pages": [(i, page_name(r)) for i, r in enumerate(values["record"]) if r in with_page],
         "formula": cells.FORMULA.pattern,
@@ -81,14 +82,14 @@ def table_data(
     return data, {tag: int(mask.sum()) for tag, mask in tagged.items()}
 
 
-def figures(rows: Sequence[Row], column: str) -> np.ndarray:
+def figures(rows: Sequence[Row], column: str) -> NDArray[np.float64]:
     """NaN where a figure is not known."""
     if column == "usable_pct":
         return np.array([usable_pct(r) if r["status"] == "ok" else None for r in rows], np.float64)
     return np.array([row[column] for row in rows], np.float64)
 
 
-def _compact(values: np.ndarray) -> list[float | None]:
+def _compact(values: NDArray[np.float64]) -> list[float | None]:
     rounded = np.round(values, DECIMALS_KEPT)
     known = np.isfinite(rounded)
     cells = rounded.astype(object)

@@ -3,7 +3,11 @@
 from math import isfinite
 
 UNKNOWN = "–"
-EPISODE_NAMES = {"ventricular_fibrillation": "Ventricular flutter or fibrillation"}
+EPISODE_NAMES = {
+    "ventricular_fibrillation": "Ventricular flutter or fibrillation",
+    "asystole": "Possible asystole",
+    "noisy": "Noise",
+}
 CLASS_NAMES = {
     "N": "normal",
     "S": "supraventricular",
@@ -57,5 +61,5 @@ def size(n_bytes: float | None) -> str:
 
 
 def heading(name: str) -> str:
-    """An episode kind or a setting, as words."""
+    """A kind of episode or of unusable stretch, as words."""
     return EPISODE_NAMES.get(name, name.replace("_", " ").capitalize())

@@ -119,5 +119,6 @@ search.oninput = show.onchange = filter;
 previous.onclick = () => { first -= ROWS_SHOWN; draw(); };
 next.onclick = () => { first += ROWS_SHOWN; draw(); };
 document.getElementById("download").onclick = download;
+addEventListener("beforeprint", () => document.querySelectorAll("details").forEach((part) => (part.open = true)));
 addEventListener("pageshow", filter); // going back restores the filters, so apply them again
 filter();

@@ -16,6 +16,8 @@ from storage._export.tables import write_tables
 from storage._store import create_store, open_store
 from tests.storage.report.stores import AF, NOISE, PAUSE, add_run, damage, made
 
+UNFINISHED = {"failed": {"bad\udce9": "@cut"}, "skipped": {"notes": "no ECG"}}
+
 
 def records():
     return [
@@ -28,7 +30,7 @@ def records():
 @pytest.fixture(scope="module")
 def store(tmp_path_factory):
     path = tmp_path_factory.mktemp("tables") / "store.zarr"
-    return add_run(path, *records(), failed={"bad\udce9": "@cut"}, skipped={"notes": "no ECG"})
+    return add_run(path, *records(), **UNFINISHED)
 
 
 def read(path):
@@ -85,8 +87,8 @@ def test_parquet_holds_the_same_with_types_and_unguarded_text(store, tmp_path):
 def test_tables_do_not_depend_on_runs_or_batches(store, tmp_path, monkeypatch):
     expected = [path.read_bytes() for path in write_tables(store, tmp_path / "a")]
     first, *rest = records()[::-1]
-    add_run(tmp_path / "b.zarr", first, skipped={"notes": "no ECG"})
-    other = add_run(tmp_path / "b.zarr", *rest, failed={"bad\udce9": "@cut"})
+    add_run(tmp_path / "b.zarr", first)
+    other = add_run(tmp_path / "b.zarr", *rest, **UNFINISHED)
     monkeypatch.setattr(tables, "BATCH_RECORDS", 1)
     assert [path.read_bytes() for path in write_tables(other, tmp_path / "b")] == expected
 
@@ -101,7 +103,8 @@ def test_nothing_is_overwritten_or_half_written(store, tmp_path):
 
 
 def test_a_damaged_record_is_listed_as_failed_and_the_rest_are_written(tmp_path):
-    store = add_run(tmp_path / "s.zarr", made("a", duration_s=10), made("b", duration_s=10))
+    add_run(tmp_path / "s.zarr", made("a", duration_s=10))
+    store = add_run(tmp_path / "s.zarr", made("b", duration_s=10))
     damage(store, "a", "beat_sample")
     write_tables(open_store(tmp_path / "s.zarr"), tmp_path)
     a, b = read(tmp_path / "records.csv")

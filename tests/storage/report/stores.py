@@ -1,6 +1,9 @@
 """Real stores of simulated records, whose results are set by hand and not by the stages."""
 
+import html
+import re
 from dataclasses import asdict, dataclass, fields, replace
+from unittest import mock
 
 import numpy as np
 
@@ -75,18 +78,21 @@ def made(
     )
 
 
+@mock.patch("os.fsync", lambda descriptor: None)  # these stores need not survive a power cut
 def add_run(path, *records, failed=None, skipped=None, denoise="wiener", state="finished"):
-    """Add records to the store at `path` as one run, each in its own part, and open it again."""
+    """Add records to the store at `path` as one run, in one part, and open it again."""
     store = create_store(path)
     run_id = next_id(store.folder, "runs")
     index, stamp = store.index, {"run": run_id, "seen": run_id}
-    for record in records:
-        with new_part(store.folder, run_id) as part, part.spools() as spools:
-            spools.add_clean(
-                np.nan_to_num(np.round(record.clean_mv * 1000.0, 0).astype(float), nan=MISSING)
-            )
-            findings = replace(record.findings, row=record.findings.row | stamp)
-            index.add([part.add(findings, spools)])
+    with new_part(store.folder, run_id) as part:
+        for record in records:
+            with part.spools() as spools:
+                spools.add_clean(
+                    np.nan_to_num(np.rint(record.clean_mv * np.float64(1000)), nan=MISSING)
+                )
+                findings = replace(record.findings, row=record.findings.row | stamp)
+                index.add([part.add(findings, spools)])
+        part.publish()
     for status, messages in (("failed", failed or {}), ("skipped", skipped or {})):
         index.add(
             new_row(name=name, status=status, message=message, **stamp)
@@ -107,7 +113,8 @@ def add_run(path, *records, failed=None, skipped=None, denoise="wiener", state="
         {"done": len(records), "failed": len(failed or {})},
     )
     write_run(store.folder, run)
-    save_index(store.folder, index, run_id)
+    if failed or skipped:  # the other rows are read from the parts
+        save_index(store.folder, index, run_id)
     return open_store(path)
 
 
@@ -117,6 +124,11 @@ def damage(store, record, array):
     content = chunk.read_bytes()
     chunk.write_bytes(content[:-1] + bytes([content[-1] ^ 1]))
     return chunk, content
+
+
+def words(page):
+    body = re.sub(r"<(script|style).*?</\1>", "", page.read_text(encoding="utf-8"), flags=re.S)
+    return " ".join(html.unescape(re.sub(r"<[^>]*>", " ", body)).split())
 
 
 def _figures(beats, events, header):

@@ -37,7 +37,6 @@ def page(browser, index):
     """Whatever a test does with it must log nothing and ask the network for nothing."""
     context = browser.new_context(offline=True, viewport={"width": 1200, "height": 800})
     page, messages, urls = context.new_page(), [], []
-    page.set_default_timeout(120_000)
     page.on("console", lambda message: messages.append(message.text))
     page.on("pageerror", lambda error: messages.append(str(error)))
     page.on("request", lambda request: urls.append(request.url))

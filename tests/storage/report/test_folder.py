@@ -119,16 +119,17 @@ def test_a_killed_render_is_mended_by_the_next(store, tmp_path):
 
 
 def test_a_damaged_record_is_named_and_drawn_once_it_is_mended(tmp_path, caplog):
-    store = add_run(tmp_path / "s.zarr", made("a", VF), made("b", duration_s=5))
+    add_run(tmp_path / "s.zarr", made("a", VF))
+    store = add_run(tmp_path / "s.zarr", made("b", duration_s=5))
     chunk, content = damage(store, "a", "clean")
     index = render_report(open_store(tmp_path / "s.zarr"))
-    assert "1 record could not be read" in index.read_text(encoding="utf-8")
+    assert "1 record could not be drawn" in index.read_text(encoding="utf-8")
     assert str(tmp_path) not in index.read_text(encoding="utf-8")
     assert "'a'" in caplog.text
     assert 'class="paper"' in (index.parent / "records" / "b.html").read_text(encoding="utf-8")
     chunk.write_bytes(content)
     assert redrawn(open_store(tmp_path / "s.zarr"), index.parent) == ["a.html"]
-    assert "could not be read" not in index.read_text(encoding="utf-8")
+    assert "could not be drawn" not in index.read_text(encoding="utf-8")
 
 
 @given(st.lists(st.text("aA/.\\ -#%é\udce9", min_size=1), unique=True, min_size=2))

@@ -1,6 +1,5 @@
 """What the pages say."""
 
-import html
 import re
 import subprocess
 import sys
@@ -8,20 +7,15 @@ import sys
 import numpy as np
 import pytest
 
-from ecgtasks.classify._result import Stretch
+from ecgtasks.classify._result import Episode, Stretch
 from storage._report import ReportSettings, render_record, render_report
 from storage._report.findings import CONCERNS
 from storage._store import create_store
-from tests.storage.report.stores import AF, SOURCE, VF, add_run, made
+from tests.storage.report.stores import AF, SOURCE, VF, VT, add_run, made, words
 
 
 def source_of(page):
     return page.read_text(encoding="utf-8")
-
-
-def words(page):
-    body = re.sub(r"<(script|style).*?</\1>", "", source_of(page), flags=re.S)
-    return " ".join(html.unescape(re.sub(r"<[^>]*>", " ", body)).split())
 
 
 def test_the_headline_figures_are_those_of_the_store(store, index):
@@ -69,6 +63,14 @@ def test_a_long_silence_is_followed_to_its_end(index):
     assert "Continued from 00:01:08" in words(index.parent / "records" / "arrest.html")
 
 
+def test_the_fastest_ventricular_run_is_shown_as_well_as_the_longest(tmp_path):
+    fast = Episode("ventricular_tachycardia", 60.0, 61.0, 240.0)
+    render_report(add_run(tmp_path / "s.zarr", made("a", VT, fast)))
+    text = words(tmp_path / "s-report" / "records" / "a.html")
+    assert "00:00:20 · 3 s at 170 bpm, the longest of 2" in text
+    assert "00:01:00 · 1 s at 240 bpm, the fastest of 2" in text
+
+
 def test_a_twelve_lead_strip_has_the_familiar_layout(index):
     strip = re.search(
         r'<svg class="paper".*?</svg>', source_of(index.parent / "records" / "twelve.html"), re.S
@@ -114,6 +116,7 @@ def test_awkward_records_are_drawn(tmp_path):
     assert "mm/mV (reduced)" in words(pages / "volts.html")
     for page in pages.iterdir():
         assert not re.search(r"\b(nan|inf|None)\b", source_of(page)), page.name
+        assert 'class="paper"' in source_of(page), words(page)
         assert page.stat().st_size < 200_000
 
 
