@@ -32,8 +32,9 @@ def fan_out(units: Iterable[Unit], workers: Workers, retries: int) -> None:
         try:
             while waiting or running:
                 while waiting and len(running) < workers.count + SPARE_TASKS:
-                    unit = waiting.popleft()
+                    unit, calls_made = waiting.popleft(), workers.calls_made
                     running.add(threads.submit(copy_context().run, _as_task, unit, retries))
+                    workers.wait_for_call(calls_made)  # or a later unit could overtake it
                 finished, running = wait(running, POLL_S, FIRST_COMPLETED)
                 for future in finished:
                     future.result()

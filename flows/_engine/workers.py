@@ -24,6 +24,7 @@ Result = TypeVar("Result")
 News = Callable[[dict[str, Any]], None]
 
 POLL_S = 0.25
+TURN_S = 5
 SCHEDULER_SILENCE_S = 60
 PREPARATION_LIMIT_S = 1800  # it may include compiling, or waiting for another worker to
 PREPARATION_ATTEMPTS = 3
@@ -56,6 +57,8 @@ class Workers:
         self._preparing: set[str] = set()
         self._ready: set[str] = set()
         self._idle: deque[str] = deque()
+        self._queue: deque[object] = deque()  # calls waiting for a worker, served in order
+        self.calls_made = 0
         self._names: dict[str, str] = {}
         self._failed_preparations = 0
         self._has_started = False
@@ -86,9 +89,14 @@ class Workers:
     ) -> Result:
         """Call a function on the next free worker. Raises WorkerLost, ClusterFault or Stopping."""
         with self._changed:
-            while self._ended or not self._idle:
+            self._queue.append(turn := object())
+            self.calls_made += 1
+            self._changed.notify_all()
+            while self._ended or not self._idle or self._queue[0] is not turn:
                 self._wait()
+            self._queue.popleft()
             address = self._idle.popleft()
+            self._changed.notify_all()
         try:
             return self._run_on(address, function, arguments, on_news, self._settings.time_limit_s)
         finally:
@@ -96,6 +104,11 @@ class Workers:
                 if address in self._ready and address not in self._idle:
                     self._idle.append(address)
                     self._changed.notify_all()
+
+    def wait_for_call(self, calls_made: int) -> None:
+        """Briefly, until there have been more calls than that."""
+        with self._changed:
+            self._changed.wait_for(lambda: self.calls_made > calls_made or self._ended, TURN_S)
 
     def stop(self, reason: Exception | None = None) -> None:
         """Every call, now and later, raises the first reason given."""

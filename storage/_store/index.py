@@ -14,10 +14,8 @@ from storage._store.errors import DamagedStore
 from storage._store.folders import WORK, Folder, writing_to
 from storage._store.groups import SealedGroup
 from storage._store.listing import part_of, sort_out
-from storage._store.part_reader import Part
 from storage._store.results import Row, Table
 from storage._store.runs import group_ids
-from storage._store.tables import read_table, write_tables
 
 DAMAGE_MARK = "damaged-"
 
@@ -40,6 +38,8 @@ class Index:
 
 
 def load_index(folder: Folder) -> Index:
+    from storage._store.part_reader import Part
+
     index = _last_copy(folder)
     present = set(group_ids(folder, "parts"))
     index.damaged = index.parts - present
@@ -55,6 +55,8 @@ def load_index(folder: Folder) -> Index:
 
 
 def save_index(folder: Folder, index: Index, run_id: str) -> None:
+    from storage._store.tables import write_tables
+
     listed, superseded = index.sorted_out()
     tables: dict[str, Table] = {"records": _as_table(listed)}
     if kept := [row for row in superseded if row["result"]]:
@@ -88,6 +90,8 @@ def clear_damage_mark(folder: Folder, part_id: str) -> None:
 
 
 def _last_copy(folder: Folder) -> Index:
+    from storage._store.tables import read_table
+
     for run_id in reversed(group_ids(folder, "runs")):
         index = Index(run_id=run_id)
         try:

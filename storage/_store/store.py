@@ -10,13 +10,13 @@ from ecgtasks._errors import EcgflowError
 from storage._store.errors import DamagedStore
 from storage._store.folders import METADATA, WORK, Folder, LocalFolder, folder_at
 from storage._store.groups import SealedGroup, read_attributes, write_group
+from storage._store.index import Index, load_index
 from storage._store.lease import live_holder
 from storage._store.listing import DAMAGED, part_of
 from storage._store.results import Row, Run, Study
 from storage._store.runs import group_ids, next_id, read_runs
 
 if TYPE_CHECKING:
-    from storage._store.index import Index
     from storage._store.part_reader import Part, StoredRecord
 
 FORMAT_VERSION = 1
@@ -93,9 +93,7 @@ class Store:
         return path.with_name(f"{path.name.removesuffix('.zarr')}-report")
 
     @cached_property
-    def index(self) -> "Index":
-        from storage._store.index import load_index
-
+    def index(self) -> Index:
         return load_index(self.folder)
 
     @cached_property
