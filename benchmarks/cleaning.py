@@ -86,7 +86,8 @@ def noise(references: Sequence[Reference]) -> None:
     }
     cleaners["NeuroKit2 `ecg_clean`"] = neurokit
     added = disturbances(CompareSettings(add=("white", "hum"), snr_db=(6,)), noise_record("ma"))
-    inputs = {d.name: [disturb(reference, d) for reference in references] for d in added}
+    kinds = zip(("white", "hum", "muscle"), added, strict=True)
+    inputs = {kind: [disturb(reference, d) for reference in references] for kind, d in kinds}
     inputs["nothing"] = [reference.level_mv for reference in references]
     rows = {name: {"method": name} for name in cleaners}
     for kind, signals in inputs.items():
