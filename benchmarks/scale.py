@@ -22,8 +22,8 @@ from flows._identity import recipe_digest, stamp_digest
 from flows._orders import Job
 from flows._plan import batches, make_plan
 from storage._export.wfdb_record import write_record
-from storage._inputs import find_records
 from storage._report import render_report
+from storage._sources import find_records
 from storage._store import open_store
 from storage._store.index import Index, save_index
 from storage._store.runs import next_id

@@ -5,7 +5,7 @@ import tomllib
 from collections.abc import Collection
 from difflib import get_close_matches
 from pathlib import Path
-from typing import Any, get_origin
+from typing import Any
 
 from pydantic import BaseModel, ValidationError
 
@@ -83,8 +83,7 @@ def _read_sections(file: Path) -> Sections:
                 )
             if field in sections.setdefault(section, {}):
                 raise EcgflowError(f"{file}: [{section}] sets {field} twice")
-            is_list = get_origin(fields[field].annotation) is tuple
-            sections[section][field] = [value] if is_list and isinstance(value, str) else value
+            sections[section][field] = value
     return sections
 
 

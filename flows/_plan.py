@@ -8,8 +8,7 @@ from math import ceil
 
 from flows._identity import stamp_digest
 from flows._orders import Job, Order
-from storage._inputs import restamp
-from storage._sources import SourceEntry
+from storage._sources import SourceEntry, restamp
 from storage._store import Row
 from storage._store.index import Index
 from storage._store.listing import part_of

@@ -15,8 +15,7 @@ from flows._engine.remote import heartbeat
 from flows._identity import recipe_digest
 from flows._orders import Job
 from flows._settings import Settings
-from storage._inputs import restamp
-from storage._sources import FileStamp, SourceEntry
+from storage._sources import FileStamp, SourceEntry, restamp
 
 COMPILING = (
     "Compiling the signal code for this machine. This happens once, and takes about a minute."

@@ -10,6 +10,7 @@ from flows._identity import stamp_digest
 from flows._orders import Job
 from storage._names import printable
 from storage._sources import SourceEntry
+from storage._sources.places import without_credentials
 from storage._store import Row
 from storage._store.columns import new_row
 
@@ -22,7 +23,7 @@ def source_row(job: Job, entry: SourceEntry, status: str, message: str = "") -> 
         message=printable(message),
         source=job.source,
         source_path=entry.path,
-        source_url=entry.files[0].url,
+        source_url=without_credentials(entry.files[0].url),
         format=entry.format,
         stamp=stamp_digest(entry.files, job.settings),
         recipe=job.recipe,

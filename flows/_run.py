@@ -15,9 +15,8 @@ from flows._plan import make_plan
 from flows._progress import Progress
 from flows._settings import Settings
 from flows._summary import RunSummary
-from storage._inputs import find_records
 from storage._report import check_report_folder
-from storage._sources import canonical_source
+from storage._sources import canonical_source, find_records
 from storage._store import Store, StoreUnwritable, create_store
 from storage._store.lease import hold_lease
 from storage._store.runs import next_id
@@ -43,11 +42,13 @@ def run_with_progress(source: str, out: str, settings: Settings, progress: Progr
     began_s = time.monotonic()
     is_first = not check_places(source, out, settings).runs(last=1)
     if is_first:  # list it now, so that a mistaken source leaves no empty store behind
-        entries = find_records(source, settings.read)
+        entries = find_records(source, settings.read, progress=progress.listing)
     store = create_store(out)
     with hold_lease(store.folder, "run") as lease:
         if (known_ids := known_ids_of(store, source)) or not is_first:
-            entries = find_records(source, settings.read, known_ids=known_ids)
+            entries = find_records(
+                source, settings.read, known_ids=known_ids, progress=progress.listing
+            )
         store.index.damaged |= find_changed_parts(store.folder, store.index)
         run_id, recipe = next_id(store.folder, "runs"), recipe_digest(settings)
         job = Job(canonical_source(source), store.folder.url, run_id, recipe, settings)

@@ -11,8 +11,7 @@ from pathlib import Path
 from ecgtasks._errors import EcgflowError
 from flows._run import check_places
 from flows._settings import Settings
-from storage._inputs import find_records
-from storage._sources import canonical_source
+from storage._sources import canonical_source, find_records
 from storage._sources.places import is_remote
 
 SETTLE_S = 20.0

@@ -5,8 +5,7 @@ from dataclasses import dataclass
 from ecgtasks._errors import EcgflowError
 from ecgtasks._recording import Header
 from flows._settings import Settings
-from storage._inputs import describe_record, find_records
-from storage._sources import NotAnEcg, SourceEntry
+from storage._sources import NotAnEcg, SourceEntry, describe_record, find_records
 
 
 @dataclass(frozen=True)

@@ -8,8 +8,7 @@ from ecgtasks._errors import EcgflowError
 from ecgtasks.compress._promise import broken_promises
 from flows._identity import content_digests
 from flows._progress import Progress
-from storage._inputs import find_records, open_record
-from storage._sources import ReadSettings, SourceEntry
+from storage._sources import ReadSettings, SourceEntry, find_records, open_record
 from storage._store import DamagedStore, Row, Store, StoreUnwritable
 from storage._store.folders import METADATA
 from storage._store.groups import SealedGroup

@@ -13,8 +13,7 @@ from flows._identity import content_digests
 from flows._orders import Job, Order, Outcome
 from flows._pipeline import Stopwatch, process
 from flows._rows import result_columns, source_row
-from storage._inputs import open_record, restamp
-from storage._sources import NotAnEcg, SourceEntry
+from storage._sources import NotAnEcg, SourceEntry, open_record, restamp
 from storage._store import Row, StoreUnwritable
 from storage._store.columns import new_row
 from storage._store.folders import Folder, folder_at, writing_to

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from rich.progress import Progress as Bar
 
 LINE_EVERY_S = 10.0
+LISTING_EVERY_S = 3.0
 
 
 class TerminalProgress(Progress):
@@ -27,6 +28,7 @@ class TerminalProgress(Progress):
         self._first: tuple[float, float] | None = None  # time and share when work began
         self._line_s = -LINE_EVERY_S
         self._line = ""
+        self._listed_s = time.monotonic()
 
     def __enter__(self) -> Self:
         return self
@@ -44,6 +46,11 @@ class TerminalProgress(Progress):
             self._bar.console.print(printable(message), markup=False, highlight=False)
         else:
             click.echo(printable(message), err=True)
+
+    def listing(self, looked_at: int, total: int) -> None:
+        if time.monotonic() - self._listed_s > LISTING_EVERY_S:
+            self._listed_s = time.monotonic()
+            click.echo(f"Looked at {looked_at:,} of {total:,} files", err=True)
 
     def advance(self, finished: int, total: int, share: float) -> None:
         with self._lock:

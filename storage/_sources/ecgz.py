@@ -31,10 +31,14 @@ def load(files: RecordFiles, settings: ReadSettings) -> OpenRecord:
             archive.check()
     except DamagedArchive as error:
         raise MalformedRecord(str(error)) from None
+    return leads_of(archive, files.label(), settings)
+
+
+def leads_of(archive: Archive, label: str, settings: ReadSettings) -> OpenRecord:
     leads = archive.header.leads
     # Its leads were taken as ECG when it was made, whatever their names.
     channels = [Channel(lead.name, lead.units, known_ecg=True) for lead in leads]
-    choice = choose_leads(files.label(), channels, settings.leads)
+    choice = choose_leads(label, channels, settings.leads)
     header = replace(archive.header, leads=tuple(leads[index] for index in choice.indices))
     lossy = f"this is a lossy archive ({archive.target}), not the original recording"
     warnings = () if archive.target == "lossless" else (lossy,)

@@ -21,6 +21,7 @@ FORMATS = {
         ("md", "xls", "xlsx", "ods", "mat", "dcm", "scp", "ecg", "zip", "gz"),
         float("inf"),
     ),
+    "store": Format("storage._sources.stored:load"),
     "folder": Format("storage._sources.unread:fail"),  # one that could not be listed
 }
 FORMAT_OF_SUFFIX = {suffix: name for name, row in FORMATS.items() for suffix in row.suffixes}

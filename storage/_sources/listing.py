@@ -50,15 +50,21 @@ def _find(
     known_ids: Mapping[str, str],
     progress: Progress | None,
 ) -> list[SourceEntry]:
-    tree, name = locate(source)
-    folders = dict(_walk(tree)) if name is None else {"": tree.scan("")}
-    if folders[""].error:
-        raise EcgflowError(f"{shown} cannot be read: {folders[''].error}")
     included, excluded = _matcher(settings.include), _matcher(settings.exclude)
 
     def wanted(path: str) -> bool:
         return (not settings.include or included(path)) and not excluded(path)
 
+    tree, name = locate(source)
+    folders = dict(_walk(tree)) if name is None else {"": tree.scan("")}
+    if folders[""].error:
+        raise EcgflowError(f"{shown} cannot be read: {folders[''].error}")
+    if name is None and "zarr.json" in folders[""].files:
+        from storage._sources.stored import stored_entries
+
+        if entries := [entry for entry in stored_entries(source) if wanted(entry.path)]:
+            return entries
+        raise EcgflowError(f"the store {shown} has no archives to read")
     paths, any_found = [], False
     for path, folder in folders.items():
         names = _candidates(folder) if name is None else _one_record(folder, name, shown)
@@ -102,8 +108,10 @@ def _walk(tree: Tree) -> Iterator[tuple[str, Folder]]:
             level, links = links, []
         level, below = [path for path in level if tree.is_new(path)], []
         for path, folder in zip(level, tree.map(tree.scan, level), strict=True):
-            if not path or OUTPUT_MARKERS.isdisjoint(folder.files):
+            is_output = not OUTPUT_MARKERS.isdisjoint(folder.files)
+            if not (path and is_output):
                 yield path, folder
+            if not is_output:
                 below += [join(path, name) for name in folder.folders if not _is_hidden(name)]
                 links += [join(path, name) for name in folder.links if not _is_hidden(name)]
         level = below

@@ -67,7 +67,7 @@ def locate(source: str) -> tuple[Tree, str | None]:
 
 def restamp(entry: SourceEntry) -> tuple[FileStamp, ...]:
     """The record's files as they are now. Equal to `entry.files` if none has changed."""
-    if entry.format == "folder":
+    if entry.format in ("folder", "store"):
         return entry.files
     return tuple(_looked_at_again(stamp) if stamp.url else stamp for stamp in entry.files)
 

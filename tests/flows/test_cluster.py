@@ -13,7 +13,7 @@ from flows import Settings, run
 from flows._identity import recipe_digest
 from flows._orders import Job
 from flows._prepare import prepare_for_run
-from storage._inputs import find_records
+from storage._sources import find_records
 from storage._store import open_store
 from tests.flows.rig import PATIENCE_S, Shell, add_records, results, statuses, wait_for
 from tests.flows.test_faults import calm_down, openings
