@@ -5,7 +5,7 @@ import os
 import tempfile
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
-from dataclasses import asdict
+from dataclasses import dataclass
 from datetime import date, datetime, timedelta
 from pathlib import Path
 from typing import Any, Literal
@@ -26,6 +26,16 @@ log = logging.getLogger(__name__)
 DECIMALS = 6  # finer than a sample at any rate, and free of float32's stray digits
 BATCH_BEATS = 200_000  # with BATCH_RECORDS, this bounds memory and sizes Parquet's row groups
 BATCH_RECORDS = 5_000
+
+
+@dataclass(frozen=True)
+class _Record:
+    """What one record adds to each table."""
+
+    row: Row
+    episodes: Sequence[Row] = ()
+    hours: Sequence[Row] = ()
+    beats: dict[str, NDArray[Any]] | None = None
 
 
 def write_tables(
@@ -66,12 +76,13 @@ def _write(store: Store, folder: Path, format: str) -> None:
         for batch in _batches(store.rows()):
             # Read in the store's order, so that a part is opened once, and write in order of id.
             stored_order = sorted(batch, key=lambda row: str(row["result"]))
-            read = {row["record"]: _tables_of(store, row) for row in stored_order}
-            for name, columns in TABLES.items():
-                pieces = [read[row["record"]][name] for row in batch if name in read[row["record"]]]
-                append[name](
-                    {c.name: [cell for piece in pieces for cell in piece[c.name]] for c in columns}
-                )
+            by_id = {row["record"]: _read(store, row) for row in stored_order}
+            records = [by_id[row["record"]] for row in batch]
+            append["records"](_as_columns("records", [record.row for record in records]))
+            append["episodes"](_as_columns("episodes", [e for r in records for e in r.episodes]))
+            append["hours"](_as_columns("hours", [h for r in records for h in r.hours]))
+            for rows in _beat_rows([record.beats for record in records if record.beats]):
+                append["beats"](rows)
 
 
 def _batches(rows: Sequence[Row]) -> Iterator[list[Row]]:
@@ -86,36 +97,46 @@ def _batches(rows: Sequence[Row]) -> Iterator[list[Row]]:
     yield batch
 
 
-def _tables_of(store: Store, row: Row) -> dict[str, Rows]:
+def _read(store: Store, row: Row) -> _Record:
+    if row["status"] != "ok":
+        return _Record(row)
     name = str(row["record"])
-    tables = {}
-    if row["status"] == "ok":
-        try:
-            record = store.record(name)
-            header, analysis = record.header, record.analysis
-        except DamagedStore as error:
-            log.warning("%r is listed as failed: %s", name, error)
-            row = row | {"status": "failed", "message": DAMAGED}
-        else:
-            hours = [asdict(hour) for hour in analysis.hours]
-            tables = {
-                "beats": _beats(name, header, analysis),
-                "episodes": _as_columns("episodes", _timed(name, header, _episodes(analysis))),
-                "hours": _as_columns("hours", _timed(name, header, hours)),
-            }
-    return {"records": _as_columns("records", [row]), **tables}
-
-
-def _beats(name: str, header: Header, analysis: Analysis) -> Rows:
+    try:
+        record = store.record(name)
+        header, analysis = record.header, record.analysis
+    except DamagedStore as error:
+        log.warning("%r is listed as failed: %s", name, error)
+        return _Record(row | {"status": "failed", "message": DAMAGED})
     beats = analysis.beats
-    return {
-        "record": [name] * len(beats.samples),
-        "sample": beats.samples.tolist(),
-        "time_s": _rounded(beats.samples / header.fs_hz),
-        "label": beats.labels.tolist(),
-        "rr_s": _rounded(beats.rr_s),
-        "shape_group": [group if group >= 0 else None for group in beats.groups.tolist()],
-    }
+    return _Record(
+        row,
+        _timed(name, header, _episodes(analysis)),
+        _timed(name, header, [vars(hour) for hour in analysis.hours]),
+        {
+            "record": np.array([name], object).repeat(len(beats.samples)),
+            "sample": beats.samples,
+            "time_s": beats.samples / header.fs_hz,
+            "label": beats.labels,
+            "rr_s": beats.rr_s,
+            "shape_group": beats.groups,
+        },
+    )
+
+
+def _beat_rows(records: Sequence[dict[str, NDArray[Any]]]) -> Iterator[Rows]:
+    """Beats stay in arrays until they are written, since one record can have millions."""
+    if not records:
+        return
+    columns = {name: np.concatenate([beats[name] for beats in records]) for name in records[0]}
+    for first in range(0, len(columns["sample"]), BATCH_BEATS):
+        piece = {name: values[first : first + BATCH_BEATS] for name, values in columns.items()}
+        yield {name: piece[name].tolist() for name in ("record", "sample", "label")} | {
+            "time_s": _rounded(piece["time_s"]),
+            "rr_s": _rounded(piece["rr_s"]),
+            "shape_group": [
+                None if group < 0 else group for group in piece["shape_group"].tolist()
+            ],
+        }
 
 
 def _episodes(analysis: Analysis) -> list[dict[str, Any]]:

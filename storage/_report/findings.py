@@ -125,26 +125,30 @@ class Triage:
 
     rows: list[Row]
     weights: NDArray[np.float64]  # rows x CONCERNS
+    new: NDArray[np.bool_]  # made by the last run; none are where it made them all
 
     @classmethod
-    def of(cls, rows: Sequence[Row], settings: ReportSettings) -> "Triage":
+    def of(cls, rows: Sequence[Row], settings: ReportSettings, last_run: str | None) -> "Triage":
         done = [row for row in rows if row["status"] == "ok" and not row["duplicate"]]
         weights = np.column_stack(
             [[float(concern.weight(row, settings) or 0) for row in done] for concern in CONCERNS]
         )
+        new = np.array([row["run"] == last_run for row in done], bool)
         order = np.lexsort(-weights.T[::-1])
-        return cls([done[i] for i in order.tolist()], weights[order])
+        return cls([done[i] for i in order.tolist()], weights[order], new[order] & ~new.all())
 
-    def named(self, concern: int) -> list[Row]:
-        """The worst cases of one concern."""
-        return [self.rows[i] for i in self._worst(concern)]
+    def named(self, concern: int) -> list[tuple[Row, bool]]:
+        """The cases of one concern that the overview names, and whether each is new."""
+        return [(self.rows[i], bool(self.new[i])) for i in self._named(concern)]
 
     def with_pages(self, pages: int) -> list[Row]:
         """Records that the overview names come first, so that its findings lead somewhere."""
-        named = sorted({i for concern in range(len(CONCERNS)) for i in self._worst(concern)})
-        order = dict.fromkeys([*named, *range(min(pages, len(self.rows)))])
+        named = sorted({i for concern in range(len(CONCERNS)) for i in self._named(concern)})
+        new_findings = np.flatnonzero(self.new & self.weights.any(axis=1))[:pages].tolist()
+        order = dict.fromkeys([*named, *new_findings, *range(min(pages, len(self.rows)))])
         return [self.rows[i] for i in list(order)[:pages]]
 
-    def _worst(self, concern: int) -> list[int]:
-        weights = self.weights[:, concern]
-        return [i for i in np.argsort(-weights, kind="stable")[:NAMED].tolist() if weights[i]]
+    def _named(self, concern: int) -> list[int]:
+        """New cases first, or years of worse ones would bury last night's."""
+        found = np.flatnonzero(self.weights[:, concern])
+        return found[np.lexsort([-self.weights[found, concern], ~self.new[found]])[:NAMED]].tolist()

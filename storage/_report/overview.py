@@ -10,7 +10,7 @@ from storage._report.findings import CONCERNS, Row, Triage
 from storage._report.folder import page_name
 from storage._report.privacy import Redactor, last_part
 from storage._report.settings import ReportSettings
-from storage._store import DamagedStore, Store
+from storage._store import DamagedStore, Run, Store
 
 MOST_FAILURES = 10  # listed in full; the table has the rest
 MOST_RUNS = 10
@@ -47,19 +47,16 @@ class Totals:
 
 def overview_page(
     store: Store,
-    rows: Sequence[Row],
+    runs: Sequence[Run],
     triage: Triage,
     drawn: Sequence[tuple[str, float | None]],
     unreadable: Mapping[str, str],
     settings: ReportSettings,
     redact: Redactor,
 ) -> str:
-    runs = store.runs()
-    last_run = runs[-1] if runs else None
-    mixed = last_run and any(row["run"] != last_run.id for row in triage.rows)
-    new_run = last_run.id if last_run and mixed else None  # "new" says nothing when all are
+    rows = store.rows()
     with_page = {record: page_name(record) for record, at_s in drawn if at_s is None}
-    data, tagged = table.table_data(rows, triage, new_run, with_page, redact)
+    data, tagged = table.table_data(rows, triage, with_page, redact)
     source_name = str if settings.paths else last_part
     sources = dict.fromkeys(run.source for run in reversed(runs))
     worked = next((run for run in reversed(runs) if any(run.stage_seconds.values())), None)
@@ -78,10 +75,9 @@ def overview_page(
         "overview.html",
         script="table.js" if rows else "record.js",
         sources=list(dict.fromkeys(map(source_name, sources))),
-        last_run=last_run,
+        last_run=runs[-1] if runs else None,
         runs=runs[::-1][:MOST_RUNS],
         when=_when,
-        new_run=new_run,
         totals=Totals.of(triage.rows),
         tagged=tagged,
         tags=table.TAGS,

@@ -21,7 +21,7 @@ from storage._report.overview import overview_page
 from storage._report.privacy import Redactor
 from storage._report.record_page import moment_page, record_page
 from storage._report.settings import ReportSettings
-from storage._store import Store
+from storage._store import Run, Store
 
 log = logging.getLogger(__name__)
 
@@ -51,7 +51,7 @@ def render_request(
     with _working_in(folder) as notes:
         requests = list(dict.fromkeys([*notes.requests, (record, None), (record, at_s)]))
         _update(store, folder, notes.settings or settings, requests)
-        if problem := _Painter.of(store, folder, settings).draw(row, at_s):
+        if problem := _Painter.of(store, folder, settings, store.runs()).draw(row, at_s):
             raise EcgflowError(problem)
     return folder / files.page_name(record, at_s)
 
@@ -64,8 +64,10 @@ class _Painter:
     redact: Redactor
 
     @classmethod
-    def of(cls, store: Store, folder: Path, settings: ReportSettings) -> "_Painter":
-        sources = (run.source for run in store.runs())
+    def of(
+        cls, store: Store, folder: Path, settings: ReportSettings, runs: list[Run]
+    ) -> "_Painter":
+        sources = (run.source for run in runs)
         return cls(store, folder, settings, Redactor.of(sources, show_paths=settings.paths))
 
     def draw(self, row: Row, at_s: float | None) -> str | None:
@@ -73,7 +75,8 @@ class _Painter:
         name, message = row["record"], self.redact(row["message"])
         page = self.folder / files.page_name(name, at_s)
         options = self.settings.model_dump(exclude={"pages"})
-        inputs = [pages.design_key(), options, name, row["result"], row["current"], message]
+        shown = [row[column] for column in ("record", "result", "current", "duplicate")]
+        inputs = [pages.design_key(), options, shown, message]
         key = sha256(json.dumps(inputs).encode()).hexdigest()[:32]
         if files.is_current(page, key):
             return None
@@ -101,17 +104,18 @@ def _update(store: Store, folder: Path, settings: ReportSettings, requests: list
     requests = [request for request in requests if request[0] in finished]
     files.write_marker(folder, Notes(settings=settings, requests=requests).model_dump_json())
 
-    triage = Triage.of(rows, settings)
+    runs = store.runs()
+    triage = Triage.of(rows, settings, runs[-1].id if runs else None)
     chosen = [(row["record"], None) for row in triage.with_pages(settings.pages)]
     wanted = dict.fromkeys([*chosen, *requests])
-    painter = _Painter.of(store, folder, settings)
+    painter = _Painter.of(store, folder, settings, runs)
     in_stored_order = sorted(wanted, key=lambda request: str(finished[request[0]]["result"]))
     unreadable = {
         record: problem
         for record, at_s in in_stored_order
         if (problem := painter.draw(finished[record], at_s))
     }
-    html = overview_page(store, rows, triage, list(wanted), unreadable, settings, painter.redact)
+    html = overview_page(store, runs, triage, list(wanted), unreadable, settings, painter.redact)
     files.write_page(folder / "index.html", html)
     files.remove_stale_pages(folder, {files.page_name(*request) for request in wanted})
 

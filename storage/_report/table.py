@@ -41,7 +41,6 @@ TAGS = {  # what the table can be narrowed to, and how a row says so
 def table_data(
     rows: Sequence[Row],
     triage: Triage,
-    new_run: str | None,
     with_page: Collection[str],
     redact: Redactor,
 ) -> tuple[dict[str, Any], dict[str, int]]:
@@ -61,7 +60,7 @@ def table_data(
         **{concern.kind: found[:, i] for i, concern in enumerate(CONCERNS)},
         "look": found.any(axis=1),
         "calm": counted & ~found.any(axis=1),
-        "new": counted & np.array([bool(new_run) and r["run"] == new_run for r in listed], bool),
+        "new": np.pad(triage.new, (0, len(rest))),
         "warned": (status == "ok") & np.array([bool(text) for text in values["message"]], bool),
         "failed": status == "failed",
         "skipped": status == "skipped",

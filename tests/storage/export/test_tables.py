@@ -89,7 +89,7 @@ def test_tables_do_not_depend_on_runs_or_batches(store, tmp_path, monkeypatch):
     first, *rest = records()[::-1]
     add_run(tmp_path / "b.zarr", first)
     other = add_run(tmp_path / "b.zarr", *rest, **UNFINISHED)
-    monkeypatch.setattr(tables, "BATCH_RECORDS", 1)
+    monkeypatch.setattr(tables, "BATCH_BEATS", 7)
     assert [path.read_bytes() for path in write_tables(other, tmp_path / "b")] == expected
 
 

@@ -15,7 +15,7 @@ from storage._report import (
     render_report,
 )
 from storage._store import open_store
-from tests.storage.report.stores import AF, VF, add_run, damage, made
+from tests.storage.report.stores import AF, VF, VT, add_run, damage, made, words
 
 TWO = ReportSettings(pages=2)
 
@@ -75,6 +75,14 @@ def test_a_common_grave_finding_leaves_pages_for_the_others_that_are_named(tmp_p
     monkeypatch.setattr(findings, "NAMED", 1)
     store = add_run(tmp_path / "s.zarr", made("a", VF), made("b", VF), made("c", AF))
     assert drawn(render_report(store, settings=TWO).parent) == ["a.html", "c.html"]
+
+
+def test_a_new_finding_is_not_buried_under_worse_old_ones(tmp_path, monkeypatch):
+    monkeypatch.setattr(findings, "NAMED", 1)
+    add_run(tmp_path / "s.zarr", made("a", VT, VT), made("b", VT, VT))
+    index = render_report(add_run(tmp_path / "s.zarr", made("c", VT)), settings=TWO)
+    assert "c · 1 run new and 2 more" in words(index)
+    assert drawn(index.parent) == ["a.html", "c.html"]
 
 
 def test_a_page_on_request_is_linked_and_kept_and_disturbs_no_other(store, tmp_path):
