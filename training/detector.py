@@ -14,7 +14,7 @@ from ecgtasks.detect._network import FRAME, MODEL, forward
 from training.detector_examples import Examples
 from training.detector_records import training_names
 
-STEPS = 6600
+STEPS = 6_600
 BATCHES = ((20, 2), (32, 1), (20, 2), (20, 2), (32, 1), (14, 3))  # excerpts and leads, in turn
 LEARNING_RATE = 0.006
 

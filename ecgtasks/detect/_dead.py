@@ -9,6 +9,7 @@ from ecgtasks._recording import Signal
 
 SATURATED_S = 0.2  # longer than the clipped tip of a QRS, which is still a beat
 LOWEST_RAIL_MV = 1.0  # a level nearer to zero may be a quiet baseline
+LARGEST_MV = 1e9  # squares of larger values could overflow
 RAIL_REACH_S = 2.0  # nothing this near goes beyond a rail
 
 
@@ -17,6 +18,7 @@ def live_leads(
 ) -> tuple[NDArray[np.float32], NDArray[np.bool_]]:
     """The signal with its dead stretches bridged, and where they are; both leads x samples."""
     leads = np.array(signal_mv.T, order="C")
+    leads.clip(-LARGEST_MV, LARGEST_MV, out=leads)
     dead = np.isnan(leads)
     flat = min(max(round(flat_s * fs_hz), 2), leads.shape[1])
     saturated = max(round(SATURATED_S * fs_hz), 2)

@@ -5,7 +5,13 @@ Usable time without beats is read as a pause, so doubt must end as noise and nev
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.ndimage import maximum_filter1d, median_filter, minimum_filter1d, uniform_filter1d
+from scipy.ndimage import (
+    binary_opening,
+    maximum_filter1d,
+    median_filter,
+    minimum_filter1d,
+    uniform_filter1d,
+)
 
 from ecgtasks._recording import Indices
 from ecgtasks.detect._network import FRAME, FRAME_HZ, SCALE_STEP, Evidence, Floats
@@ -21,11 +27,14 @@ SURE = 0.9
 
 UNREADABLE = 0.35  # under a half, because a false beat or pause costs more than lost time
 SHORTEST_CALM_S = 3.0  # less than this between noisy stretches is the same noise
+TRUSTED = 0.5
+COMPANY_S = 5.0  # the candidates this near to a beat show whether the network is guessing
 SURE_RUN = 4  # so many sure beats in a row are kept, whatever the noise
 PAUSE_S = 2.0  # longer intervals must prove that they are quiet
 BEAT_S = (0.2, 0.5)  # a beat's own waves, before and after its centre
-QUIET_MV = 0.055  # mean deflection above 3 Hz: more than P waves, less than coarse fibrillation
-WITNESS_S = 15.0  # a lead that showed a beat this recently can vouch for a pause
+BLIP_MV = 0.25  # a doubtful wave in a pause must be larger than a P wave to be an escape beat
+QUIET_MV = 0.05  # median deflection above 3 Hz: more than P waves, less than coarse fibrillation
+WITNESS_S = 10.0  # a lead that showed a beat this recently can vouch for a pause
 
 
 def choose_beats(
@@ -35,11 +44,16 @@ def choose_beats(
     centres, chances = _candidates(evidence.beat * live.any(axis=0), refractory_s)
     frames = np.round(centres).astype(np.int64)
     noisy = uniform_filter1d(evidence.unreadable * live.any(axis=0), _odd(1.0)) > UNREADABLE
+    noisy |= _guesswork(frames, chances, evidence.trust)
     noisy = _joined(noisy) & ~_sure_runs(frames, chances, len(noisy))
     kept = (chances > LIKELY) & ~noisy[frames]
+    kept[kept] = ~_blips(frames[kept], chances[kept], waves_mv)
     gaps = _long_gaps(frames[kept], len(noisy))
     if gaps.any():
-        noisy |= gaps & _joined(gaps & _restless(waves_mv, live, evidence.trust, frames[kept]))
+        restless = gaps & _restless(waves_mv, live, evidence.trust, frames[kept])
+        noisy |= gaps & _joined(
+            binary_opening(restless, np.ones(_odd(BEAT_S[1])))
+        )  # not a T wave's tail
     return centres[kept], noisy
 
 
@@ -77,12 +91,36 @@ def _covered(starts: Indices, stops: Indices, count: int) -> Mask:
     return np.cumsum(opened - closed)[:-1] > 0
 
 
+def _guesswork(frames: Indices, chances: Floats, trust: Floats) -> Mask:
+    """The time round doubtful beats that neither a clear lead nor sure company supports."""
+    sure = chances > SURE
+    first, last = (np.searchsorted(frames, frames + s * COMPANY_S * FRAME_HZ) for s in (-1, 1))
+    sure_before = np.r_[0, np.cumsum(sure)]
+    supported = 2 * (sure_before[last] - sure_before[first]) > last - first
+    clear = trust[:, frames].max(axis=0) > TRUSTED
+    guesses = frames[~(sure | supported | clear | _alone(frames))]
+    return _covered(guesses - FRAME_HZ // 2, guesses + FRAME_HZ // 2, trust.shape[1])
+
+
 def _sure_runs(frames: Indices, chances: Floats, count: int) -> Mask:
     linked = (chances[:-1] > SURE) & (chances[1:] > SURE) & (np.diff(frames) < PAUSE_S * FRAME_HZ)
     links = np.r_[0, np.cumsum(linked)]
     firsts = np.flatnonzero(links[SURE_RUN - 1 :] - links[: 1 - SURE_RUN] == SURE_RUN - 1)
     reach = round(BEAT_S[0] * FRAME_HZ)
     return _covered(frames[firsts] - reach, frames[firsts + SURE_RUN - 1] + reach, count)
+
+
+def _alone(beats: Indices) -> Mask:
+    """Beats with no rhythm round them to vouch for them."""
+    far = np.diff(np.r_[-np.inf, beats, np.inf]) > PAUSE_S * FRAME_HZ
+    return far[:-1] & far[1:]
+
+
+def _blips(beats: Indices, chances: Floats, waves_mv: Floats) -> Mask:
+    blips = _alone(beats) & (chances <= SURE)
+    near = beats[blips, None] * FRAME + np.arange(-FRAME, 2 * FRAME)
+    blips[blips] = np.abs(waves_mv.take(near, axis=1, mode="clip")).max(axis=(0, 2)) < BLIP_MV
+    return blips
 
 
 def _long_gaps(beats: Indices, count: int) -> Mask:
@@ -99,7 +137,9 @@ def _restless(waves_mv: Floats, live: Mask, trust: Floats, beats: Indices) -> Ma
     quiet one is enough. Far from any beat, most of the live leads must be quiet.
     """
     fast = np.abs(waves_mv - uniform_filter1d(waves_mv, RATE_HZ // 5))
-    level = median_filter(fast.reshape(len(fast), -1, SCALE_STEP).mean(axis=2), (1, 5))
+    level = median_filter(
+        np.sort(fast.reshape(len(fast), -1, SCALE_STEP))[..., SCALE_STEP // 2], (1, 5)
+    )
     quiet = (level < QUIET_MV).repeat(SCALE_STEP // FRAME, axis=1) & live
     showed = np.zeros_like(live)
     showed[:, beats] = trust[:, beats] >= 0.6 * trust[:, beats].max(axis=0)

@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ecgtasks._recording import Indices, Signal
+from ecgtasks._spans import Times
 from ecgtasks.detect._dead import live_leads
 from ecgtasks.detect._decision import choose_beats
 from ecgtasks.detect._network import (
@@ -40,7 +41,8 @@ def detect(signal_mv: Signal, fs_hz: float, settings: DetectSettings) -> Detecti
     trust = np.ascontiguousarray(evidence.trust[:, np.round(frames).astype(np.int64)].T)
     if not len(frames):
         return Detection(np.empty(0, np.int64), quality, trust)
-    peaks_s = peak_times(waves, frames / FRAME_HZ + FRAME_MIDDLE_S, trust)
+    centres_s = frames / FRAME_HZ + FRAME_MIDDLE_S
+    peaks_s = _kept_apart(peak_times(waves, centres_s, trust), centres_s, settings.refractory_s)
     beats, kept = _on_usable_samples(peaks_s, quality, fs_hz)
     return Detection(beats[kept], quality, trust[kept])
 
@@ -55,8 +57,18 @@ def _live_frames(dead: NDArray[np.bool_], edges: Indices) -> NDArray[np.bool_]:
     return live
 
 
+def _kept_apart(peaks_s: Times, centres_s: Times, refractory_s: float) -> Times:
+    """Beats whose peaks are too near each other go back to their centres, which are not."""
+    while True:
+        close = np.diff(peaks_s) < refractory_s
+        moved = (np.r_[close, False] | np.r_[False, close]) & (peaks_s != centres_s)
+        if not moved.any():
+            return peaks_s
+        peaks_s = np.where(moved, centres_s, peaks_s)
+
+
 def _on_usable_samples(
-    peaks_s: NDArray[np.float64], quality: NDArray[np.uint8], fs_hz: float
+    peaks_s: Times, quality: NDArray[np.uint8], fs_hz: float
 ) -> tuple[Indices, NDArray[np.bool_]]:
     """The nearest usable sample to each peak, and whether there is one."""
     steps = np.arange(1, np.ceil(STEP_ASIDE_S * fs_hz) + 1)

@@ -16,11 +16,11 @@ SHIFT = 3  # the furthest that alignment moves a beat
 SEARCH = 9  # the peak is within 70 ms of the centre
 NEIGHBOURS = 10  # on each side
 NEIGHBOURHOOD_S = 12.0
-ALIKE = 0.8  # correlation
+ALIKE = 0.5  # correlation; low, so that a beat in noise still finds its like
 # Convention marks the R wave of the first lead, so another lead or a trough must be clearly larger.
 OTHER_LEADS = 0.3
-TROUGHS = 0.8
-OFF_CENTRE_S = 0.06  # the width of a preference for the middle, against pacing spikes and ST shifts
+TROUGHS = 0.65
+OFF_CENTRE_S = 0.05  # the width of a preference for the middle, against pacing spikes and ST shifts
 
 
 def peak_times(

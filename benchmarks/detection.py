@@ -1,0 +1,220 @@
+"""Beat detection beside its peers, on patients that the network never saw."""
+
+import argparse
+import json
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cache, partial
+from pathlib import Path
+
+import numpy as np
+import wfdb
+from numpy.typing import NDArray
+
+from benchmarks._data import DS2, data_folder, print_table
+from ecgtasks._recording import Indices
+from ecgtasks._scoring import LEARNING_S, MATCH_WINDOW_S, Counts, match_beats
+from ecgtasks._spans import Spans, Times, union, within
+from ecgtasks.detect import DetectSettings, Quality, detect_beats
+from ecgtasks.detect._network import MODEL
+
+BEAT_SYMBOLS = list("NLRBAaJSjenVrEFQ/f?")
+# The totals of TP and FP in the paper's Fig. 9. Only its first three records have beat labels.
+FIGURE_9 = {"100": 25, "203": 35, "232": 18, "418": 11, "419": 12, "420": 22, "421": 36, "605": 18}
+FIGURE_9_S = 20  # it does not say which 20 s; we take the first
+
+
+@dataclass(frozen=True)
+class Record:
+    name: str  # database/record
+    signal_mv: NDArray[np.float64]
+    fs_hz: float
+    beats_s: Times
+    symbols: NDArray[np.str_]
+    unscored: Spans
+
+    @property
+    def lead_mv(self) -> NDArray[np.float64]:
+        """What the detectors that read one lead get: the first, or ludb's annotated lead II."""
+        return np.ascontiguousarray(self.signal_mv[:, int(self.name.startswith("ludb"))])
+
+
+Detector = Callable[[Record], Indices]
+
+
+def read(name: str) -> Record:
+    path, is_strip = str(data_folder() / name), name.startswith("ludb")
+    record, marks = wfdb.rdrecord(path), wfdb.rdann(path, "ii" if is_strip else "atr")
+    times, symbols = marks.sample / record.fs, np.array(marks.symbol)
+    is_beat = np.isin(symbols, BEAT_SYMBOLS)
+    beats = times[is_beat]
+    if is_strip:  # its outer beats are unmarked
+        ends = [(0, beats[0] - MATCH_WINDOW_S), (beats[-1] + MATCH_WINDOW_S, np.inf)]
+    else:
+        ends = [(0, LEARNING_S)]
+    flutter = list(zip(times[symbols == "["], [*times[symbols == "]"], np.inf], strict=False))
+    return Record(name, record.p_signal, record.fs, beats, symbols[is_beat], union(ends, flutter))
+
+
+def all_leads(record: Record) -> Indices:
+    return detect_beats(record.signal_mv, record.fs_hz).beats
+
+
+def one_lead(record: Record) -> Indices:
+    return detect_beats(record.lead_mv, record.fs_hz).beats
+
+
+def moumtadi(record: Record) -> Indices:
+    return detect_beats(record.lead_mv, record.fs_hz, DetectSettings(method="moumtadi")).beats
+
+
+def xqrs(record: Record) -> Indices:
+    from wfdb.processing import xqrs_detect
+
+    return xqrs_detect(record.lead_mv, record.fs_hz, verbose=False)
+
+
+def sleep_ecg(record: Record) -> Indices:
+    from sleepecg import detect_heartbeats
+
+    return detect_heartbeats(record.lead_mv, record.fs_hz)
+
+
+def neurokit(record: Record) -> Indices:
+    from neurokit2 import ecg_clean, ecg_peaks
+
+    return ecg_peaks(ecg_clean(record.lead_mv, record.fs_hz), record.fs_hz)[1]["ECG_R_Peaks"]
+
+
+OURS: dict[str, Detector] = {
+    "fusion": all_leads,
+    "fusion, one lead": one_lead,
+    "moumtadi": moumtadi,
+}
+PEERS: dict[str, Detector] = {"XQRS": xqrs, "SleepECG": sleep_ecg, "NeuroKit2": neurokit}
+
+
+def remembered(folder: Path, detector: Detector, record: Record) -> Indices:
+    path = folder / f"{record.name}.npy"
+    if not path.exists():
+        path.parent.mkdir(parents=True, exist_ok=True)
+        np.save(path, np.asarray(detector(record), np.int64))
+    return np.load(path)
+
+
+def score(record: Record, found: Indices) -> tuple[Counts, Times]:
+    """The counts, and how many ms each normal beat lies after its label."""
+    found_s = np.asarray(found) / record.fs_hz
+    labelled, paired = match_beats(record.beats_s, found_s)
+    scored = ~within(record.beats_s, record.unscored)
+    extra = ~within(np.delete(found_s, paired), record.unscored)
+    hits = int(scored[labelled].sum())
+    late_ms = 1000 * (found_s[paired] - record.beats_s[labelled])
+    normal = scored[labelled] & (record.symbols[labelled] == "N")
+    return Counts(hits, int(extra.sum()), int(scored.sum()) - hits), late_ms[normal]
+
+
+def record_sets() -> dict[str, list[str]]:
+    trained_on = json.loads(MODEL.with_suffix(".json").read_text())["trained_on"]
+
+    def names(database: str, unseen: bool = True) -> list[str]:
+        stems = sorted(path.stem for path in (data_folder() / database).glob("*.hea"))
+        seen = trained_on.get(database, []) if unseen else []
+        return [f"{database}/{stem}" for stem in stems if stem not in seen]
+
+    return {
+        "mitdb, DS2": [f"mitdb/{name}" for name in DS2],
+        "mitdb, all unseen": names("mitdb"),
+        "svdb, unseen": names("svdb"),
+        "nstdb": names("nstdb"),
+        "ludb, unseen": names("ludb"),
+        "mitdb, whole (partly in-sample)": names("mitdb", unseen=False),
+    }
+
+
+def print_accuracy(detectors: dict[str, Detector]) -> None:
+    @cache
+    def scores(name: str) -> dict[str, tuple[Counts, Times]]:
+        record = read(name)
+        return {title: score(record, detector(record)) for title, detector in detectors.items()}
+
+    sets, rows = record_sets(), []
+    for title, names in sets.items():
+        totals = {d: sum((scores(name)[d][0] for name in names), Counts()) for d in detectors}
+        row = {"QRS F1, %": title, "records": len(names)}
+        ours = totals["fusion"]
+        rows.append(
+            row
+            | {d: counts.f1_pct for d, counts in totals.items()}
+            | {"fusion Se / +P": f"{ours.se_pct:.2f} / {ours.ppv_pct:.2f}"}
+        )
+    print_table(rows)
+    unseen = sets["mitdb, all unseen"]
+    print_table([{"Timing, ms": d} | timing([scores(n)[d][1] for n in unseen]) for d in detectors])
+
+
+def timing(late_ms: list[Times]) -> dict[str, float]:
+    """Distance from the label, and the change in it from one normal beat to the next."""
+    away = np.abs(np.concatenate(late_ms))
+    jitter = np.abs(np.concatenate([np.diff(late) for late in late_ms]))
+    return {
+        "from label, median": float(np.median(away)),
+        "from label, 95%": float(np.percentile(away, 95)),
+        "beat to beat, mean": float(jitter.mean()),
+        "beat to beat, 99%": float(np.percentile(jitter, 99)),
+    }
+
+
+def print_figure_9() -> None:
+    rows = []
+    for name, printed in FIGURE_9.items():
+        record = read(f"{'mitdb' if name < '400' else 'vfdb'}/{name}")
+        early = record.beats_s < FIGURE_9_S
+        record = replace(
+            record,
+            signal_mv=record.signal_mv[: round(FIGURE_9_S * record.fs_hz)],
+            beats_s=record.beats_s[early],
+            symbols=record.symbols[early],
+            unscored=union([]),
+        )
+        row: dict[str, object] = {"Fig. 9": name, "paper": printed, "labelled": early.sum() or ""}
+        for title in ("moumtadi", "fusion"):
+            found = OURS[title](record)
+            counts, _ = score(record, found)
+            errors = f" ({counts.fp} false, {counts.fn} missed)" if early.any() else ""
+            row[title] = f"{len(found)}{errors}"
+        rows.append(row)
+    print_table(rows)
+
+
+def print_noisy_shares() -> None:
+    """Hand-held strips have no beat labels, but their readers called some too noisy to judge."""
+    folder = data_folder() / "cinc2017"
+    shares: dict[str, list[float]] = {"readable": [], "too noisy": []}
+    for line in (folder / "REFERENCE.csv").read_text().split():
+        name, label = line.split(",")
+        record = wfdb.rdrecord(str(folder / name))
+        quality = detect_beats(record.p_signal, record.fs).quality
+        shares["too noisy" if label == "~" else "readable"].append(
+            np.mean(quality != Quality.USABLE)
+        )
+    print_table(
+        [
+            {"cinc2017": title, "strips": len(of), "time not usable, %": 100 * float(np.mean(of))}
+            for title, of in shares.items()
+        ]
+    )
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--cache", type=Path, help="a folder that keeps the peers' beats")
+    folder = parser.parse_args().cache
+    peers = {t: partial(remembered, folder / t, d) if folder else d for t, d in PEERS.items()}
+    print_accuracy({**OURS, **peers})
+    print_figure_9()
+    print_noisy_shares()
+
+
+if __name__ == "__main__":
+    main()
