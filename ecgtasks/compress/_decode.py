@@ -8,8 +8,9 @@ import numpy as np
 from ecgtasks._errors import EcgflowError
 from ecgtasks._recording import MISSING, Header, Samples
 from ecgtasks.compress import _frames
-from ecgtasks.compress._block import MalformedBlock, decode_block
+from ecgtasks.compress._block import decode_block
 from ecgtasks.compress._description import Description, unpack_description
+from ecgtasks.compress._stream import MalformedBlock
 
 SALVAGE_HINT = "`ecgflow decompress --salvage` restores what is sound"
 

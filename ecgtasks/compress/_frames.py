@@ -11,6 +11,7 @@ SIGNATURE = MAGIC + bytes([VERSION])
 MARKER = b"\xec\x9a"
 LONGEST_HEAD = len(MARKER) + 4 + 4  # two numbers of up to 28 bits
 CHECKSUM_BYTES = 4
+FRAME_BYTES = LONGEST_HEAD + CHECKSUM_BYTES  # the most that a frame adds to its payload
 SCAN_BYTES = 1 << 16
 SCAN_EFFORT = 64  # false markers may cost this many readings of the file, so no file hangs a scan
 

@@ -29,8 +29,8 @@ class CompressSettings(StageSettings):
     method: str = "templates"
     """How a lossy archive is made; every method keeps the promise and writes the same format."""
 
-    effort: int = Field(2, ge=0, le=100)
-    """The most generations of the immune search, in twos; 0 takes a fixed setting."""
+    effort: int = Field(1, ge=0, le=20)
+    """How hard the immune algorithm searches; 0 takes the best fixed setting."""
 
     block_s: float = Field(600.0, ge=10, le=3600)
     """About how long a block is: shorter ones lose less to damage, longer ones compress better."""
