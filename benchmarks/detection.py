@@ -17,8 +17,8 @@ from ecgtasks._scoring import LEARNING_S, MATCH_WINDOW_S, Counts, match_beats
 from ecgtasks._spans import Spans, Times, union, within
 from ecgtasks.detect import DetectSettings, Quality, detect_beats
 from ecgtasks.detect._network import MODEL
+from training.detector_records import BEAT_SYMBOLS
 
-BEAT_SYMBOLS = list("NLRBAaJSjenVrEFQ/f?")
 # The totals of TP and FP in the paper's Fig. 9. Only its first three records have beat labels.
 FIGURE_9 = {"100": 25, "203": 35, "232": 18, "418": 11, "419": 12, "420": 22, "421": 36, "605": 18}
 FIGURE_9_S = 20  # it does not say which 20 s; we take the first

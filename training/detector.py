@@ -43,7 +43,9 @@ class Layers(dict[str, Tensor]):
 
     def save(self, path: Path) -> None:
         """Weights are stored as inputs x outputs, one tap's inputs after another's."""
-        np.savez(path, **{name: w.detach().numpy().T for name, w in self.items()})
+        np.savez(
+            path, allow_pickle=False, **{name: w.detach().numpy().T for name, w in self.items()}
+        )
 
 
 def losses(layers: Layers, batch: list[Tensor]) -> Tensor:

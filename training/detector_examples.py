@@ -82,8 +82,8 @@ class Examples:
             signal = signal.clip(*np.quantile(signal, [rng.uniform(0, 0.03), rng.uniform(0.95, 1)]))
         live = _live(rng, heart, signal)
         noise_mv = _band_rms(noise * gain)
-        height = height * np.abs(gain[:, ::FRAME])
-        return signal, live, *_targets(heart, noise_mv, height, shown[:, ::FRAME] & live, live)
+        heights = np.abs(gain[:, ::FRAME]) * height
+        return signal, live, *_targets(heart, noise_mv, heights, shown[:, ::FRAME] & live, live)
 
     def _noise(self, count: int, loud: bool) -> Times:
         """In units of the QRS height."""
@@ -218,7 +218,7 @@ def _ramp(ratio: Times, ends: tuple[float, float]) -> Times:
 def _targets(
     heart: Heart,
     noise_mv: Times,
-    height_mv: Times,
+    height_mv: NDArray[np.floating],
     shown: NDArray[np.bool_],
     live: NDArray[np.bool_],
 ) -> tuple[Times, Times, Times, NDArray[np.bool_]]:

@@ -1,6 +1,7 @@
 """Clean ECG excerpts to train on: real ones, altered, and rhythms that the databases lack."""
 
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 from numpy.random import Generator
@@ -25,7 +26,7 @@ class Heart:
     length_s: float = SECONDS  # a strip may end early
 
 
-def log_uniform(rng: Generator, low: float, high: float, size: int | None = None) -> Times:
+def log_uniform(rng: Generator, low: float, high: float, size: int | None = None) -> Any:
     return np.exp(rng.uniform(np.log(low), np.log(high), size))
 
 

@@ -37,7 +37,8 @@ def peak_times(
     sums = np.zeros((len(own), weighted[0].size), np.float32)
     _sum_alike(weighted.reshape(sums.shape), level, centres_s, sums)
     sums = sums.reshape(weighted.shape)
-    templates, support = sums[..., :-1] / sums[..., -1:], sums[..., -1]
+    support = sums[..., -1]
+    templates = np.divide(sums[..., :-1], support[..., None], dtype=np.float32)
     offsets = _template_peaks(templates, support) + _alignment(shapes, templates, weights)
     return centres_s + offsets / RATE_HZ
 
