@@ -12,10 +12,12 @@ from storage._report.charts import Bar, Chart, Layer
 from storage._report.findings import Row
 from storage._report.table import figures
 
-RATE_EDGES_BPM = (50, 60, 70, 80, 90, 100, 120)
+RATE_EDGES_BPM = (50, 60, 70, 80, 90, 100, 110, 120)
 ECTOPY_EDGES_PCT = (0.1, 1, 5, 10, 20, 50)
 AF_EDGES_PCT = (1, 10, 25, 50, 75, 95)
 UNUSABLE_EDGES_PCT = (1, 5, 10, 25, 50)
+MOST_LARGE_DOTS = 300
+NEARLY_EQUAL = 0.8
 
 
 @dataclass(frozen=True)
@@ -50,9 +52,13 @@ def compression_against_error(rows: Sequence[Row]) -> Chart | None:
     ratio, error = figures(rows, "compression_ratio"), figures(rows, "prdn_pct")
     if not np.isfinite(ratio + error).any():
         return None
-    x = charts.axis("Error of the worst lead, PRDN %", error, including=(0,))
+    title = "Error of the worst lead, PRDN %"
+    if np.nanmin(error) > NEARLY_EQUAL * np.nanmax(error):  # PRDN was the target: it says nothing
+        title, error = "Largest error of any sample, µV", figures(rows, "max_error_uv")
+    x = charts.axis(title, error, including=(0,))
     y = charts.axis("Compression ratio", ratio, including=(0,))
-    return Chart(x, y, [Layer("dots", charts.scatter(x, y, error, ratio))])
+    style = "dots small" if len(rows) > MOST_LARGE_DOTS else "dots"
+    return Chart(x, y, [Layer(style, charts.scatter(x, y, error, ratio))])
 
 
 def _binned(

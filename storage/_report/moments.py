@@ -55,6 +55,10 @@ def by_kind(analysis: Analysis) -> dict[str, list[Episode]]:
 
 def _episodes(analysis: Analysis) -> Iterator[Moment]:
     for kind, episodes in by_kind(analysis).items():
+        if kind == "ventricular_couplet":  # the longest is only the slowest, and often artefact
+            typical = sorted(episodes, key=length_s)[len(episodes) // 2]
+            yield _episode_moment(kind, typical, "most typical", len(episodes))
+            continue
         longest = max(episodes, key=length_s)
         yield _episode_moment(kind, longest, "longest", len(episodes))
         if kind == "ventricular_tachycardia":  # a short, fast run can matter more than a long one

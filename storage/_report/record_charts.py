@@ -90,7 +90,7 @@ def convergence(costs: Sequence[float]) -> Chart | None:
         return None
     generations = np.arange(len(costs))
     relative_pct = 100 * np.asarray(costs) / costs[0]
-    x = charts.axis("Generation", generations, including=(5,))
+    x = charts.axis("Generation", generations, steps=min(len(costs) - 1, 5))
     y = charts.axis("Best cost, % of the first", relative_pct, including=(99,), steps=4)
     return Chart(
         x,

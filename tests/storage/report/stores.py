@@ -64,7 +64,11 @@ def made(
     sizes = {"original_bytes": 40_000, "archive_bytes": 2000, "compression_ratio": 20.0}
     row = new_row(
         **asdict(summary),
-        **(sizes | {"target": "faithful", "prdn_pct": 4.5} if archived else {}),
+        **(
+            sizes | {"target": "faithful", "prdn_pct": 4.5, "max_error_uv": 60.0}
+            if archived
+            else {}
+        ),
         name=name,
         status="ok",
         message=message,
