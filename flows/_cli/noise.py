@@ -12,5 +12,6 @@ def set_verbosity(*, verbose: bool) -> None:
     os.environ["PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL"] = "CRITICAL"
     os.environ.setdefault("PREFECT_LOGGING_INTERNAL_LEVEL", "CRITICAL")
     os.environ.setdefault("DASK_LOGGING__DISTRIBUTED", "critical")
+    logging.getLogger("distributed.client").addFilter(lambda _: False)  # Dask sets its level
     logging.lastResort = logging.NullHandler()
     warnings.simplefilter("ignore")
