@@ -19,7 +19,7 @@ NOT_CONDUCTED = ("V", "F", "Q")  # their timing says nothing of the atria
 NEIGHBOURS = 6  # intervals on each side that one is compared with
 STEADY = 0.03  # a relative change of interval that sinus rhythm and timing error can make
 FEWEST_INTERVALS = 5  # fewer cannot be called irregular
-DECODER = Decoder(clear=(-0.7, 7.0), sustained=(0.5, 25.0), most_evidence=3.0)  # set on the folds
+DECODER = Decoder(clear=(-0.5, 7.0), sustained=(0.5, 25.0), most_evidence=3.0)  # set on the folds
 BRIDGED_S = 30.0  # AF on both sides of unusable time shorter than this is one episode
 EDGE_S = 2.0  # an episode reaches at most this far beyond its outer beats
 

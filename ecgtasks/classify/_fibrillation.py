@@ -19,6 +19,8 @@ INPUT_HZ = TRACE_HZ // 2
 FRAME_HZ = 4
 FRAME = INPUT_HZ // FRAME_HZ
 ORGANISED, FIBRILLATION, BLANK = range(3)  # what a lead can show in a frame
+REACH_FRAMES = 17  # how far the network sees to each side
+PIECE_FRAMES = 800  # over all leads
 WANDER_S = 0.5  # averaged twice, this takes out what is slower than 1 Hz
 LEVEL_S = 4.0
 QUIET_MV = 0.03  # a trace is not magnified beyond this, so that asystole stays small
@@ -44,7 +46,7 @@ def find_fibrillation(
     if trace.shape[1] < SHORTEST_S * TRACE_HZ:
         return ()
     inputs = network_inputs(trace[:, ::2])
-    evidence = _frame_evidence(network(inputs))
+    evidence = _frame_evidence(_in_pieces(network, inputs))
     if evidence.max() < 0:
         return ()
     waves, levels_mv = inputs[..., 0], AMPLE_MV * np.exp(inputs[:, ::FRAME, 1])
@@ -85,6 +87,17 @@ def network_inputs(halved: Trace) -> Activations:
     inputs[..., 0] = framed / level
     inputs[..., 1] = np.log(np.minimum(level, AMPLE_MV) / AMPLE_MV)
     return inputs.reshape(leads, -1, 2)
+
+
+def _in_pieces(network: Network, inputs: Activations) -> Activations:
+    """The same as `network(inputs)`, but small enough to stay in the processor's cache."""
+    frames = max(PIECE_FRAMES // len(inputs), 8 * REACH_FRAMES)
+    pieces = []
+    for start in range(0, inputs.shape[1] // FRAME, frames):
+        first = max(start - REACH_FRAMES, 0)
+        logits = network(inputs[:, first * FRAME : (start + frames + REACH_FRAMES) * FRAME])
+        pieces.append(logits[:, start - first : start - first + frames])
+    return np.concatenate(pieces, axis=1)
 
 
 def _frame_evidence(logits: Activations) -> NDArray[np.float64]:
