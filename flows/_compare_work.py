@@ -19,8 +19,7 @@ from flows._engine.remote import heartbeat
 from flows._prepare import compile_once
 from flows._progress import Progress
 from flows._settings import Settings
-from storage._inputs import open_record
-from storage._sources import NotAnEcg, SourceEntry, canonical_source
+from storage._sources import NotAnEcg, SourceEntry, canonical_source, open_record
 from storage._sources.places import without_credentials
 
 if TYPE_CHECKING:

@@ -1,3 +1,0 @@
-from storage._sources import find_records, open_record
-
-__all__ = ["find_records", "open_record"]
