@@ -6,6 +6,7 @@ from dataclasses import replace
 from importlib.metadata import version
 from pathlib import Path
 
+from ecgtasks._errors import EcgflowError
 from flows._identity import methods_of
 from flows._ledger import Ledger
 from flows._orders import Job
@@ -45,8 +46,8 @@ class Logbook:
             began_s = time.monotonic()
             try:
                 self._report = render_report(Store(self._folder), None, self._job.settings.report)
-            except OSError as error:
-                raise StoreUnwritable(f"cannot write the report: {error}") from error
+            except EcgflowError as error:
+                raise StoreUnwritable(str(error)) from error
             self._ledger.stage_seconds["report"] += time.monotonic() - began_s
             self._write("finished")
         return self.summary()

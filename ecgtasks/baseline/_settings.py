@@ -7,10 +7,10 @@ from typing import Any
 
 from pydantic import Field, field_validator, model_validator
 
+from ecgtasks import _papers
 from ecgtasks._methods import StageSettings, known_method
 from ecgtasks._options import MethodWithOptions, known_wavelet, with_options
 
-TINATI = "Tinati & Mozaffary 2006"
 PACKET_OPTIONS = {"wavelet": "db4", "stop_percent": 0.1}
 
 DEFAULT = "adaptive"
@@ -23,25 +23,25 @@ METHODS = {
     "wavelet-packet": MethodWithOptions(
         "ecgtasks.baseline._packets:as_printed",
         "a search down the wavelet-packet tree along the branch with more energy",
-        citation=TINATI,
+        citation=_papers.TINATI,
         options=PACKET_OPTIONS,
     ),
     "wavelet-packet-guarded": MethodWithOptions(
         "ecgtasks.baseline._packets:guarded",
         "the wavelet-packet energy search, kept to the band of wander",
-        citation=TINATI,
+        citation=_papers.TINATI,
         options=PACKET_OPTIONS | {"cutoff_hz": 1.0},
     ),
     "moving-average": MethodWithOptions(
         "ecgtasks.baseline._filters:moving_average",
         "a centred moving average",
-        citation="Moumtadi et al. 2015",
+        citation=_papers.MOUMTADI,
         options={"window_s": 0.83},
     ),
     "median": MethodWithOptions(
         "ecgtasks.baseline._filters:two_medians",
         "two running medians, the first a third as long as the second",
-        citation="de Chazal et al. 2004",
+        citation=_papers.DE_CHAZAL,
         options={"window_s": 0.6},
     ),
     "high-pass": MethodWithOptions(

@@ -7,6 +7,7 @@ from typing import Any, Literal
 
 from pydantic import Field, field_validator, model_validator
 
+from ecgtasks import _papers
 from ecgtasks._methods import StageSettings, known_method
 from ecgtasks._options import MethodWithOptions, known_wavelet, with_options
 
@@ -38,12 +39,12 @@ METHODS = {
         "tracking of mains hum, then a wavelet Wiener filter around the mean of like beats",
         uses_beats=True,
     ),
-    "hard": _shrinkage("hard", "Donoho & Johnstone 1994"),
-    "soft": _shrinkage("soft", "Donoho & Johnstone 1994"),
-    "garrote": _shrinkage("garrote", "Gao 1998"),
-    "firm": _shrinkage("firm", "Gao & Bruce 1997"),
-    "hyper": _shrinkage("hyper", "Poornachandra & Kumaravel 2005"),
-    "subband-adaptive": _shrinkage("subband-adaptive", "Poornachandra & Kumaravel 2006"),
+    "hard": _shrinkage("hard", _papers.DONOHO),
+    "soft": _shrinkage("soft", _papers.DONOHO),
+    "garrote": _shrinkage("garrote", _papers.GAO),
+    "firm": _shrinkage("firm", _papers.GAO_BRUCE),
+    "hyper": _shrinkage("hyper", _papers.POORNACHANDRA_2005),
+    "subband-adaptive": _shrinkage("subband-adaptive", _papers.POORNACHANDRA_2006),
     "none": MethodWithOptions("ecgtasks.denoise._stage:untouched", "no denoising"),
 }
 

@@ -2,17 +2,20 @@
 
 from pydantic import Field, field_validator
 
+from ecgtasks import _papers
 from ecgtasks._methods import Method, StageSettings, known_method
 
 METHODS = {
     "fusion": Method(
         "ecgtasks.detect._fusion:detect",
-        "a small convolutional network that weighs all leads by their quality at each moment",
+        "a small convolutional network that weighs all leads by their quality at each moment, "
+        "trained on PhysioNet's databases",
+        citation=_papers.PHYSIONET,
     ),
     "moumtadi": Method(
         "ecgtasks.detect._moumtadi:detect",
         "a threshold on the squared db6 details from 5.6 to 45 Hz of one lead",
-        citation="Moumtadi et al. 2015",
+        citation=_papers.MOUMTADI,
     ),
 }
 

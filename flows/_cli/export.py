@@ -44,9 +44,11 @@ def command(
     if what == "tables":
         from storage._export.tables import write_tables
 
-        paths = write_tables(opened, folder, table_format or "csv")
+        damaged: dict[str, str] = {}
+        paths = write_tables(opened, folder, table_format or "csv", damaged.__setitem__)
+        echo_some("Listed as failed", list(damaged.items()), err=True)
         click.echo(f"Wrote {', '.join(path.name for path in paths)} to {shown}")
-        return 0
+        return SOME_FAILED if damaged else 0
     from storage._export.records import export_records
 
     written, failures = export_records(opened, folder, what, only)

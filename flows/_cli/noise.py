@@ -9,6 +9,9 @@ def set_verbosity(*, verbose: bool) -> None:
     """Call it before Prefect and Dask are imported. Prefect's UI still gets every log line."""
     if verbose:
         return
+    report = logging.getLogger("storage._report")  # it names the records that it could not draw
+    report.addHandler(logging.StreamHandler())
+    report.propagate = False
     os.environ["PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL"] = "CRITICAL"
     os.environ.setdefault("PREFECT_LOGGING_INTERNAL_LEVEL", "CRITICAL")
     os.environ.setdefault("DASK_LOGGING__DISTRIBUTED", "critical")

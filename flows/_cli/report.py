@@ -1,6 +1,5 @@
 """`ecgflow report`."""
 
-import logging
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -38,7 +37,6 @@ def command(
     from storage._report import render_record, render_report
     from storage._store import open_store
 
-    logging.getLogger("storage._report").addHandler(logging.StreamHandler())  # damaged records
     if record is None:
         click.echo(render_report(open_store(store), out, settings.report))
     else:

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Sequence
 import click
 
 from storage._names import printable
+from storage._report import wording
 
 MOST_LISTED = 10
 
@@ -15,16 +16,12 @@ def duration(seconds: float) -> str:
     return f"{seconds / 60:.0f} min" if seconds < 90 * 60 else f"{seconds / 3600:,.1f} h"
 
 
-def size(count: float) -> str:
-    for unit in ("bytes", "kB", "MB", "GB"):
-        if count < 999.5:
-            return f"{count:.3g} {unit}"
-        count /= 1000
-    return f"{count:,.1f} TB"
+def size(n_bytes: float) -> str:
+    return wording.size(n_bytes).replace("\N{NO-BREAK SPACE}", " ")
 
 
 def plural(count: float, noun: str) -> str:
-    return f"{count:,.0f} {noun}{'' if count == 1 else 's'}"
+    return wording.count(round(count), noun)
 
 
 def echo_some(

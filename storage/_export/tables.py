@@ -1,9 +1,8 @@
 """Records, beats, episodes and hours as tidy tables."""
 
-import logging
 import os
 import tempfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass
 from datetime import date, datetime, timedelta
@@ -21,7 +20,7 @@ from storage._export.table_files import FORMATS, Rows
 from storage._store import DamagedStore, Row, Store
 from storage._store.listing import DAMAGED
 
-log = logging.getLogger(__name__)
+OnDamage = Callable[[str, str], None]
 
 DECIMALS = 6  # finer than a sample at any rate, and free of float32's stray digits
 BATCH_BEATS = 200_000  # with BATCH_RECORDS, this bounds memory and sizes Parquet's row groups
@@ -39,11 +38,14 @@ class _Record:
 
 
 def write_tables(
-    store: Store, folder: Path, format: Literal["csv", "parquet"] = "csv"
+    store: Store,
+    folder: Path,
+    format: Literal["csv", "parquet"] = "csv",
+    on_damage: OnDamage = lambda record, message: None,
 ) -> list[Path]:
     """Write the four tables. They appear together when all are whole, and replace nothing.
 
-    A record whose stored results cannot be read is listed as failed.
+    A record whose stored results cannot be read is listed as failed, and `on_damage` is told.
     """
     if format not in FORMATS:
         raise EcgflowError(f"'{format}' is not a table format; choose from {', '.join(FORMATS)}")
@@ -52,7 +54,7 @@ def write_tables(
         _refuse_existing(paths)
         folder.mkdir(parents=True, exist_ok=True)
         with tempfile.TemporaryDirectory(prefix=".ecgflow-", dir=folder) as staging:
-            _write(store, Path(staging), format)
+            _write(store, Path(staging), format, on_damage)
             _refuse_existing(paths)
             for path in paths:
                 (Path(staging) / path.name).rename(path)
@@ -67,7 +69,7 @@ def _refuse_existing(paths: Sequence[Path]) -> None:
             raise EcgflowError(f"{path} exists already; export to another folder")
 
 
-def _write(store: Store, folder: Path, format: str) -> None:
+def _write(store: Store, folder: Path, format: str, on_damage: OnDamage) -> None:
     with ExitStack() as stack:
         append = {
             name: stack.enter_context(FORMATS[format](folder / f"{name}.{format}", columns))
@@ -76,7 +78,7 @@ def _write(store: Store, folder: Path, format: str) -> None:
         for batch in _batches(store.rows()):
             # Read in the store's order, so that a part is opened once, and write in order of id.
             stored_order = sorted(batch, key=lambda row: str(row["result"]))
-            by_id = {row["record"]: _read(store, row) for row in stored_order}
+            by_id = {row["record"]: _read(store, row, on_damage) for row in stored_order}
             records = [by_id[row["record"]] for row in batch]
             append["records"](_as_columns("records", [record.row for record in records]))
             append["episodes"](_as_columns("episodes", [e for r in records for e in r.episodes]))
@@ -97,15 +99,17 @@ def _batches(rows: Sequence[Row]) -> Iterator[list[Row]]:
     yield batch
 
 
-def _read(store: Store, row: Row) -> _Record:
-    if row["status"] != "ok":
-        return _Record(row)
+def _read(store: Store, row: Row, on_damage: OnDamage) -> _Record:
     name = str(row["record"])
+    if row["status"] != "ok":
+        if row["result"]:
+            on_damage(name, DAMAGED)
+        return _Record(row)
     try:
         record = store.record(name)
         header, analysis = record.header, record.analysis
     except DamagedStore as error:
-        log.warning("%r is listed as failed: %s", name, error)
+        on_damage(name, str(error))
         return _Record(row | {"status": "failed", "message": DAMAGED})
     beats = analysis.beats
     return _Record(

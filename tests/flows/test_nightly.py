@@ -192,6 +192,7 @@ def test_damage_is_reported_found_and_mended(source, store, ecgflow, spoil, file
     status, output = ecgflow("verify", store)
     assert status == 1 and "1 record sound" in output
     assert sorted(statuses(store).values()) == ["failed", "ok"]
+    assert ecgflow("export", store, store.parent / "tables", "--what", "tables")[0] == 1
     assert again(source, store).done == 1
     assert results(store) == wanted and ecgflow("verify", store)[0] == 0
     assert "Removed 1 superseded" in ecgflow("prune", store)[1] and part_count(store) == 2
