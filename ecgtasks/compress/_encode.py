@@ -48,11 +48,14 @@ def encode(
     n_blocks = description.n_blocks
     first_aim = Target("prdn", FIRST_PRDN_PCT) if target.kind == "ratio" else target
     method = METHODS[settings.method].load()
-    plan, convergence = method(stretch(n_blocks // 2, first_aim), n_blocks, settings)
+    each = settings.effort > 1  # a search for each block, or one for them all
+    plan, convergence = method(stretch(0 if each else n_blocks // 2, first_aim), settings)
     spare = pack_frame(n_blocks + 1, description.spare().pack()) if n_blocks > 1 else b""
     sink.write(SIGNATURE + pack_frame(0, description.pack()))
     prdn_pct = FIRST_PRDN_PCT
     for block in range(n_blocks):
+        if each and block:
+            plan, _ = method(stretch(block, first_aim), settings)
         if target.kind == "ratio":
             left = _original_bytes(header) / target.value - len(spare) - sink.tell()
             room = left / (n_blocks - block) - FRAME_BYTES

@@ -30,7 +30,7 @@ class CompressSettings(StageSettings):
     """How a lossy archive is made; every method keeps the promise and writes the same format."""
 
     effort: int = Field(1, ge=0, le=20)
-    """How hard the immune algorithm searches; 0 takes the best fixed setting."""
+    """The immune search: 0 for none, 1 on a short sample, more on every block and far slower."""
 
     block_s: float = Field(600.0, ge=10, le=3600)
     """About how long a block is: shorter ones lose less to damage, longer ones compress better."""

@@ -1,14 +1,20 @@
-"""The default method: the immune algorithm tunes the codec on a sample of the record."""
+"""The default method: the immune algorithm tunes the codec.
+
+At effort 1 it tunes the wavelet and quantiser on a short sample of one lead. At more, it tunes the
+templates too, on every lead of a whole block: what suits a few beats says little of the rest.
+"""
 
 import zlib
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cache
+from math import ceil
 
 import numpy as np
 
 from ecgtasks.compress._block_encoder import (
     LeadSamples,
+    encode_block,
     is_predictive,
     open_block,
     quantiser_for,
@@ -17,7 +23,7 @@ from ecgtasks.compress._block_encoder import (
     templates_for,
     write_bank,
 )
-from ecgtasks.compress._immune import Genes, minimise
+from ecgtasks.compress._immune import Genes, Search, minimise
 from ecgtasks.compress._plan import Plan, Stretch
 from ecgtasks.compress._quantiser import UNIT
 from ecgtasks.compress._settings import CompressSettings
@@ -38,53 +44,59 @@ TEMPLATE_FACTORS = {
 TILT_REACH = 0.2  # octaves
 WAVELET_BY_GENE = ("bior4.4", *4 * ("bior6.8",), "coif4")
 
-SHORTEST_S = 45.0  # a shorter record is not worth the search's time
-SAMPLE_S = 100.0
-USUAL_VALUES = 1_300_000  # half an hour of two leads; a longer record earns a longer search
-LUCK = 0.003  # a sample's winner must win by this much, or it seldom wins on the rest
+SHORTEST_S = 45.0  # for a quick search; on less it would take longer than all the rest
+SAMPLE_S, MOST_SAMPLES = 100.0, 50_000
+LUCK = 0.015  # a sample's winner must win by this much, or it seldom wins on the rest
 
 
 @dataclass(frozen=True)
 class Contest:
     """What a search needs. The first antibody is the fixed setting."""
 
+    stretch: Stretch
+    whole: bool  # whether the cost is of all the stretch, or of a sample
     cost: Callable[[Genes], float]  # estimated bits a sample
     population: Genes
     random: np.random.Generator
     generations: int
 
+    def run(self) -> Search:
+        patience = self.generations // 2 + 1
+        return minimise(
+            self.cost, self.population, self.random, generations=self.generations, patience=patience
+        )
 
-def plan(
-    stretch: Stretch, n_blocks: int, settings: CompressSettings
-) -> tuple[Plan, tuple[float, ...]]:
-    contest = contest_for(stretch, n_blocks, settings.effort)
+    def winner(self, best: Genes) -> Plan:
+        """The fixed setting, unless the best antibody is surely better."""
+        if self.whole:
+            plans = dict.fromkeys((Plan(), plan_of(best)))
+            return min(plans, key=lambda plan: len(encode_block(self.stretch, plan)))
+        fixed = self.cost(self.population[0])
+        return plan_of(best) if self.cost(best) < (1 - LUCK) * fixed else Plan()
+
+
+def plan(stretch: Stretch, settings: CompressSettings) -> tuple[Plan, tuple[float, ...]]:
+    contest = contest_for(stretch, settings.effort)
     if contest is None:
         return Plan(), ()
-    search = minimise(
-        contest.cost,
-        contest.population,
-        contest.random,
-        generations=contest.generations,
-        patience=contest.generations // 2 + 1,
-    )
-    return winner(contest, search.best), search.convergence
+    search = contest.run()
+    return contest.winner(search.best), search.convergence
 
 
-def contest_for(stretch: Stretch, n_blocks: int, effort: int) -> Contest | None:
+def contest_for(stretch: Stretch, effort: int) -> Contest | None:
     """None where there is nothing worth tuning."""
-    n_samples = len(stretch.samples)
-    if n_samples * n_blocks * effort < SHORTEST_S * stretch.fs_hz:
-        return None
-    work = effort * np.clip((stretch.samples.size * n_blocks / USUAL_VALUES) ** 0.5, 0.5, 4)
-    count = min(max(round(work * SAMPLE_S * min(stretch.fs_hz, 360)), 1), n_samples)
-    beats = stretch.beats[stretch.beats < count]
-    sample = replace(stretch, samples=stretch.samples[:count], beats=beats)
+    whole, count = effort > 1, len(stretch.samples)
+    if not whole:
+        if effort == 0 or count < min(SHORTEST_S * stretch.fs_hz, MOST_SAMPLES):
+            return None
+        count = min(ceil(SAMPLE_S * stretch.fs_hz), MOST_SAMPLES, count)
+    sample = replace(
+        stretch, samples=stretch.samples[:count], beats=stretch.beats[stretch.beats < count]
+    )
     leads = [lead for lead in split_leads(sample) if not (lead.flat or is_predictive(lead.promise))]
-    leads = leads[: round(work + 0.49)]  # the most exact leads take the most bytes
+    leads = leads if whole else leads[:1]  # the most exact lead takes the most bytes
     if not leads:
         return None
-    # What suits the templates of a few beats says little of a whole block's.
-    whole = 2 * count > n_samples and effort > 1
     fixed_templates = templates_for(leads, sample, Plan())
 
     @cache
@@ -103,15 +115,10 @@ def contest_for(stretch: Stretch, n_blocks: int, effort: int) -> Contest | None:
 
     random = np.random.default_rng(zlib.crc32(leads[0].values.astype("<i4").tobytes()))
     population = random.random(
-        (round(3 + work), 3 + len(CODING_FACTORS) + whole * len(TEMPLATE_FACTORS))
+        (3 + effort, 3 + len(CODING_FACTORS) + whole * len(TEMPLATE_FACTORS))
     )
     population[0] = 0.5
-    return Contest(cost, population, random, round(2 * work))
-
-
-def winner(contest: Contest, best: Genes) -> Plan:
-    fixed = contest.cost(contest.population[0])
-    return plan_of(best) if contest.cost(best) < fixed - LUCK * abs(fixed) else Plan()
+    return Contest(stretch, whole, cost, population, random, generations=2 * effort)
 
 
 def plan_of(genes: Genes) -> Plan:

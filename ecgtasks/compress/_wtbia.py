@@ -31,9 +31,7 @@ class Thresholds:
     convergence: tuple[float, ...]
 
 
-def plan(
-    stretch: Stretch, n_blocks: int, settings: CompressSettings
-) -> tuple[Plan, tuple[float, ...]]:
+def plan(stretch: Stretch, settings: CompressSettings) -> tuple[Plan, tuple[float, ...]]:
     """Each lead has its own search; the convergence is that of their mean objective."""
     found = [
         find_thresholds(lead[lead != MISSING][:SAMPLE], settings) for lead in stretch.samples.T
