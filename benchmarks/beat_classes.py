@@ -19,7 +19,7 @@ from ecgtasks._scoring import LEARNING_S, Confusion, class_counts, confusion_mat
 from ecgtasks._spans import within
 from ecgtasks.classify import classify_beats
 from ecgtasks.classify._beats import label_beats
-from ecgtasks.classify._beats.network import MODEL, load_network
+from ecgtasks.classify._beats.network import MODEL
 from ecgtasks.classify._result import BEAT_CLASSES
 from ecgtasks.classify._timeline import spans_of
 from ecgtasks.detect import Detection, detect_beats
@@ -99,7 +99,17 @@ def strip_row(title: str, records: list[str]) -> dict[str, object]:
     found = Counter(
         label for record in records for label in classify_beats(*read_signal(record)).beats.labels
     )
-    return {"Strips": f"{len(records)} {title}"} | {label: found[label] for label in BEAT_CLASSES}
+    return {"Beats of": f"{len(records)} {title}"} | {label: found[label] for label in BEAT_CLASSES}
+
+
+def tachycardia_row() -> dict[str, object]:
+    """The beats found within vfdb's marked ventricular tachycardias, which should be V."""
+    found: Counter[str] = Counter()
+    for record in records_of("vfdb"):
+        signal_mv, fs_hz = read_signal(record)
+        beats = classify_beats(signal_mv, fs_hz).beats
+        found.update(beats.labels[within(beats.samples / fs_hz, reference_of(record).spans("VT"))])
+    return {"Beats of": "ventricular tachycardia, vfdb"} | {c: found[c] for c in BEAT_CLASSES}
 
 
 def main() -> None:
@@ -113,7 +123,8 @@ def main() -> None:
         print_table([*scored_rows(models, not options.no_ds2), *PUBLISHED])
     normal = [record for record, label in strip_labels().items() if label == "N"]
     ludb = list(records_of("ludb"))
-    print_table([strip_row("normal, cinc2017", normal), strip_row("twelve-lead, ludb", ludb)])
+    strips = {"normal strips, cinc2017": normal, "twelve-lead strips, ludb": ludb}
+    print_table([*(strip_row(*item) for item in strips.items()), tachycardia_row()])
 
 
 if __name__ == "__main__":

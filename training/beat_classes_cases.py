@@ -54,7 +54,7 @@ def read_case(path: Path) -> Case:
 
 
 def variations(case: Case, rng: Generator) -> Iterator[Case]:
-    """Single leads, other lead axes with noise, and short strips."""
+    """Single leads, other lead axes with noise, sudden changes, and short strips."""
     for lead in (0, 1):
         part = case.part(rng.uniform(0, 1300), 500)
         yield replace(part, signal_mv=part.signal_mv[:, [lead]])
@@ -64,6 +64,7 @@ def variations(case: Case, rng: Generator) -> Iterator[Case]:
         yield _noisy(
             replace(part, signal_mv=mixed, fs_hz=part.fs_hz * rng.uniform(0.85, 1.15)), rng
         )
+    yield _disturbed(case.part(rng.uniform(0, 1500), 300), rng)
     ectopic_s = case.beats[case.labels != "N"] / case.fs_hz
     for strip in range(12):
         length_s = rng.choice([6, 10, 10, 30, 60])
@@ -74,10 +75,27 @@ def variations(case: Case, rng: Generator) -> Iterator[Case]:
 
 def made_up_rhythms(case: Case, rng: Generator) -> Iterator[Case]:
     """Rhythms that the databases hold too few of."""
-    others = (_escapes, _uneven_sinus, _fibrillation, _ventricular_runs, _fusions)
+    others = (
+        _escapes,
+        _uneven_sinus,
+        _fibrillation,
+        _ventricular_runs,
+        _ventricular_tachycardia,
+        _fusions,
+    )
     for rhythm in (*[_atrial_runs] * 3, *others):
         if made := _retimed(case, rhythm, rng):
             yield _some_leads(made, rng)
+
+
+def _disturbed(case: Case, rng: Generator) -> Case:
+    """Part way through, the patient turns over, or an electrode shifts or comes off."""
+    turned = np.eye(2) + rng.normal(0, 0.6, (2, 2))
+    change = [turned, turned, np.diag(rng.uniform(0.3, 2.5, 2)), np.diag(rng.permutation(2))]
+    signal = case.signal_mv - np.nanmedian(case.signal_mv, axis=0)
+    start = int(len(signal) * rng.uniform(0.3, 0.8))
+    signal[start:] = signal[start:] @ change[rng.integers(len(change))]
+    return _some_leads(replace(case, signal_mv=signal), rng)
 
 
 def _some_leads(case: Case, rng: Generator) -> Case:
@@ -138,7 +156,7 @@ def _uneven_sinus(rng: Generator) -> Iterator[Rhythm]:
     )
     beat = np.arange(RHYTHM_BEATS)
     swing = breathing * np.sin(np.cumsum(rng.normal(rng.uniform(0.5, 1.4), 0.3, len(beat))))
-    swing += rng.uniform(0, 0.3) * np.sin(beat / rng.uniform(6, 40))
+    swing += rng.uniform(0, 0.4) * np.sin(beat / rng.uniform(8, 40))
     intervals_s = sinus_s * np.exp(swing) * np.where(rng.random(len(beat)) < dropped, 1.95, 1)
     yield [(interval_s, "s") for interval_s in intervals_s]
 
@@ -162,6 +180,12 @@ def _ventricular_runs(rng: Generator) -> Iterator[Rhythm]:
         yield [(ectopic_s * rng.normal(1, 0.03), "v") for _ in range(rng.geometric(1 / run))]
         yield [(max(2 * sinus_s - ectopic_s, sinus_s) * rng.normal(1, 0.04), "s")]
         yield [(sinus_s * rng.normal(1, 0.03), "s") for _ in range(rng.geometric(1 / rest) - 1)]
+
+
+def _ventricular_tachycardia(rng: Generator) -> Iterator[Rhythm]:
+    sinus_s, ectopic_s = rng.uniform(0.6, 1.1), rng.uniform(0.28, 0.52)
+    yield [(sinus_s * rng.normal(1, 0.02), "s") for _ in range(rng.integers(50, 120))]
+    yield [(ectopic_s * rng.normal(1, 0.02), "v") for _ in range(rng.integers(100, 200))]
 
 
 def _fusions(rng: Generator) -> Iterator[Rhythm]:
@@ -188,7 +212,7 @@ def _retimed(
         rhythm += piece
         if len(rhythm) >= RHYTHM_BEATS:
             break
-    if len(normal) < RHYTHM_BEATS or (len(ectopic) < 8 and any(k in "vm" for _, k in rhythm)):
+    if len(normal) < RHYTHM_BEATS or (len(ectopic) < 4 and any(k in "vm" for _, k in rhythm)):
         return None
     first = rng.integers(len(normal) - RHYTHM_BEATS + 1)
     marks = np.round((1 + np.cumsum([interval_s for interval_s, _ in rhythm])) * fs_hz).astype(int)
@@ -200,6 +224,8 @@ def _retimed(
         wave = wave - np.linspace(wave[:edge].mean(axis=0), wave[-edge:].mean(axis=0), len(wave))
         signal[target + start : target + stop] += wave * np.asarray(gain)
 
+    if len(ectopic) and rng.random() < 0.6:  # one focus; neighbours in time tend to share it
+        ectopic = ectopic[rng.integers(len(ectopic)) :][:2]
     p_gain, p_delay = rng.uniform(-1.2, 0.9, 2), round(rng.uniform(-0.03, 0.04) * fs_hz)
     fibrillating = np.zeros(len(signal))
     for i, (mark, (_, kind)) in enumerate(zip(marks, rhythm, strict=True)):

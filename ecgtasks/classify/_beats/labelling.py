@@ -4,18 +4,22 @@ from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.ndimage import binary_closing
 
+from ecgtasks._blocks import runs_of
 from ecgtasks._recording import Signal
 from ecgtasks.classify._beats.groups import BlockBeats, group_block
 from ecgtasks.classify._beats.network import MODEL, load_network, measure
 from ecgtasks.classify._beats.pacing import paced_beats
 from ecgtasks.classify._beats.series import Series, prepare
-from ecgtasks.classify._beats.tachycardia import tachycardias
+from ecgtasks.classify._beats.tachycardia import paroxysmal, sustained
+from ecgtasks.classify._beats.timing import paired, running
 from ecgtasks.classify._beats.waves import FS_HZ, Floats, side_by_side, working_traces
 from ecgtasks.classify._result import BEAT_CLASSES
 from ecgtasks.detect._result import Detection
 
 N, S, V, F, Q = range(len(BEAT_CLASSES))
+LASTING_BEATS = 150
 MATES_SAY = 0.35  # of whether a beat is ventricular
 
 
@@ -28,13 +32,34 @@ def label_beats(
     if not len(marks):
         return group_block(traces, marks, marks, np.empty((0, 0), np.float32), np.empty(0, "U1"))
     series = prepare(traces, fs_hz, detection)
-    classes = _decide(load_network(model)(measure(series)), series)
-    paroxysmal, gradual = tachycardias(series)
-    classes[(classes == N) & paroxysmal] = S
-    classes[(classes == S) & gradual] = N
+    classes = _classes(series, model)
+    for start, stop in _changed_stretches(series):
+        part = Detection(
+            detection.beats[start:stop], detection.quality, detection.lead_weights[start:stop]
+        )
+        classes[start:stop] = _classes(prepare(traces, fs_hz, part), model)
     classes[paced_beats(signal_mv, fs_hz, series)] = Q
     labels = np.array(list(BEAT_CLASSES))[classes]
     return group_block(traces, marks, series.centres, side_by_side(series.qrs), labels)
+
+
+def _classes(series: Series, model: Path) -> NDArray[np.int64]:
+    classes = _decide(load_network(model)(measure(series)), series)
+    classes[(classes == S) & sustained(series)] = N
+    classes[paroxysmal(series, classes <= S)] = S
+    return classes
+
+
+def _changed_stretches(series: Series) -> list[tuple[int, int]]:
+    """Minutes at an ordinary rate without the usual beat, which need a usual beat of their own.
+
+    The cause is a bundle-branch block or a moved electrode: ventricular rhythms that last so long
+    are faster or slower.
+    """
+    rr_s = np.exp(running(paired(series.log_rr), 9))
+    changed = (running(series.usual, 21, 75) < 0.1) & (rr_s > 0.55) & (rr_s < 1.3)
+    lasting = runs_of(binary_closing(changed, np.ones(9)) | changed)
+    return [(start, stop) for start, stop in lasting.tolist() if stop - start >= LASTING_BEATS]
 
 
 def _decide(chances: Floats, series: Series) -> NDArray[np.int64]:

@@ -73,8 +73,8 @@ def prepare(traces: Floats, fs_hz: float, detection: Detection) -> Series:
     centres = centres + _lags(traces, centres, template, trust)
     windows = cut(traces, centres, BEFORE, AFTER)
     qrs = centred(windows[:, :, QRS])
-    shapes = side_by_side(qrs)
-    apart = unlikeness(shapes, template.reshape(1, -1))[:, 0]
+    shapes = side_by_side(qrs * np.sqrt(trust)[:, :, None])
+    apart = _apart(qrs, template, trust)
     spread = np.float32(min(0.07 + 2 * np.quantile(apart, 0.2), 0.25))
     usual = 1 / (1 + (apart / spread) ** 4)
     onset = _qrs_onset(np.tensordot(usual, windows, 1))
@@ -144,6 +144,15 @@ def _usual_qrs(qrs: Floats, log_rr: Floats) -> Floats:
     score = np.log(count - 0.7) + near @ merit / count
     score[count < 0.05 * count.max()] = -np.inf
     return qrs[picked[near[score.argmax()] > 0]].mean(axis=0)
+
+
+def _apart(qrs: Floats, template: Floats, trust: Floats) -> Floats:
+    """Unlikeness in the trusted leads. A mere change of gain counts for little."""
+    shared, own, usual = (
+        (trust * dot(a, b)).sum(axis=1) + TINY
+        for a, b in ((qrs, template), (qrs, qrs), (template, template))
+    )
+    return np.minimum(1 - 2 * shared / (own + usual), 1.04 - shared / np.sqrt(own * usual))
 
 
 def _lags(traces: Floats, centres: Positions, template: Floats, trust: Floats) -> Floats:

@@ -1,49 +1,65 @@
-"""Sustained tachycardias, in whose midst no beat is early compared with its neighbours."""
+"""Sustained rhythms, in whose midst no beat is early compared with its neighbours."""
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.ndimage import median_filter
+from scipy.ndimage import median_filter, uniform_filter1d
 
 from ecgtasks._blocks import runs_of
+from ecgtasks._recording import Indices
 from ecgtasks.classify._beats.series import Series
-from ecgtasks.classify._beats.timing import paired
-from ecgtasks.classify._beats.waves import Floats
+from ecgtasks.classify._beats.timing import ABRUPT, paired, running
+from ecgtasks.classify._beats.waves import Floats, side_by_side, unlikeness
 
-LOG_FAST_RR = np.log(0.58)  # just over 100 a minute
+FAST_RR_S = 0.58  # 103 a minute
+MOST_BEATS = 200  # a longer run that is no faster is more likely to be sinus tachycardia
+VERY_FAST_RR_S = 0.48  # 125 a minute
 FEWEST_BEATS = 12
 SUSTAINED_BEATS = 60  # the network sees no further, and is not taught such runs
 SUDDEN = 0.3  # the sinus node needs many beats to change its rate by a third
 EARLY = 0.1
+UNEVEN = 0.07  # between successive intervals; fibrillation exceeds it
 EDGE_BEATS = 7
 
 Mask = NDArray[np.bool_]
 
 
-def tachycardias(series: Series) -> tuple[Mask, Mask]:
-    """Beats of paroxysmal tachycardias, and the timely beats of any other sustained one.
-
-    A paroxysm is regular, and starts or stops at once but never gradually.
-    """
+def paroxysmal(series: Series, conducted: Mask) -> Mask:
+    """Beats of a fast, regular, conducted rhythm that starts or stops at once, and never gradually."""
     rr, known = series.log_rr[:-1], series.known[:-1]
-    level = median_filter(rr, 5, mode="nearest")
     around = paired(series.log_rr)
-    paroxysmal, gradual = np.zeros((2, len(rr)), np.bool_)
-    for start, stop in runs_of(level < LOG_FAST_RR):
-        run = rr[start:stop]
-        if len(run) < FEWEST_BEATS:
-            continue
-        before, after = slice(max(start - EDGE_BEATS, 0), start), slice(stop, stop + EDGE_BEATS)
-        steps = [
-            np.median(around[outer]) - np.median(inner)
-            for outer, inner in ((before, run[:5]), (after, run[-5:]))
-            if known[outer].sum() >= 3
-        ]
-        if steps and max(steps) > SUDDEN and min(steps) > SUDDEN / 2 and _is_regular(run):
-            paroxysmal[start:stop] = True
-        elif len(run) >= SUSTAINED_BEATS:
-            gradual[start:stop] = run > median_filter(run, 21, mode="mirror") - EARLY
-    return paroxysmal, gradual
+    inside = np.zeros(len(rr), np.bool_)
+    for fast_s, most in ((FAST_RR_S, MOST_BEATS), (VERY_FAST_RR_S, len(rr))):
+        for start, stop in _fast_runs(rr, fast_s, FEWEST_BEATS):
+            run = rr[start:stop]
+            before, after = slice(max(start - EDGE_BEATS, 0), start), slice(stop, stop + EDGE_BEATS)
+            steps = [
+                np.median(around[outer]) - np.median(inner)
+                for outer, inner in ((before, run[:5]), (after, run[-5:]))
+                if known[outer].sum() >= 3
+            ]
+            regular = np.quantile(np.abs(np.diff(run)), 0.8) < UNEVEN
+            sudden = steps and max(steps) > SUDDEN and min(steps) > SUDDEN / 2
+            if regular and sudden and len(run) <= most and conducted[start:stop].mean() > 0.8:
+                shapes = side_by_side(series.qrs[start:stop])
+                typical = shapes[conducted[start:stop]].mean(axis=0, keepdims=True)
+                inside[start:stop] = conducted[start:stop] | (
+                    unlikeness(shapes, typical)[:, 0] < 0.1
+                )
+    return inside
 
 
-def _is_regular(log_rr: Floats) -> bool:
-    return bool(np.quantile(np.abs(np.diff(log_rr)), 0.8) < 0.06)
+def sustained(series: Series) -> Mask:
+    """Beats that keep the pace of a long tachycardia, or of any long and smooth rhythm."""
+    rr = series.log_rr[:-1]
+    if len(rr) < SUSTAINED_BEATS:
+        return np.zeros(len(rr), np.bool_)
+    jumps = (np.abs(np.diff(series.log_rr)) > ABRUPT).astype(np.float32)
+    inside = uniform_filter1d(jumps, SUSTAINED_BEATS) < 1.5 / SUSTAINED_BEATS
+    for start, stop in _fast_runs(rr, VERY_FAST_RR_S, SUSTAINED_BEATS):
+        inside[start:stop] = True
+    return inside & (np.abs(rr - running(rr, SUSTAINED_BEATS + 1)) < EARLY)
+
+
+def _fast_runs(log_rr: Floats, fast_s: float, fewest: int) -> Indices:
+    runs = runs_of(median_filter(log_rr, 5, mode="nearest") < np.log(fast_s))
+    return runs[runs[:, 1] - runs[:, 0] >= fewest]

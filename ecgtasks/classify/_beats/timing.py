@@ -85,6 +85,8 @@ def timing_features(series: Series) -> list[Floats]:
         *(shifted(series.usual, by) for by in (-2, -1, 1)),
         series.usual[series.qrs_mates].mean(axis=1),
         np.log(series.share + 0.003),
+        # Against the pace of the usual beats, however long ago the last of them was.
+        soft(rr - nearby_mean(pair, series.usual, 10)),
     ]
 
 

@@ -23,6 +23,7 @@ WANDER_SAMPLES = 151  # 1.2 s; a shorter average would bend the P and T waves
 BEFORE, AFTER = 48, 56  # samples of a window on each side of the beat's centre
 QRS = slice(BEFORE - 12, BEFORE + 14)
 CENTRING_REACH = 15  # 120 ms: from either end of a wide complex, most of it is in view
+PRIOR_BEATS = 0.2
 TINY = np.float32(1e-9)
 
 
@@ -124,26 +125,39 @@ def unlikeness(a: Floats, b: Floats) -> Floats:
 
 
 def nearby_mean(values: Floats, weights: Floats, reach: float) -> Floats:
-    """For each beat, the weighted mean of the others, fading by 1/e every `reach` beats."""
+    """For each beat, the weighted mean of the others, fading by 1/e every `reach` beats.
+
+    Where the weights nearby are slight, as in a long ectopic run, the block's mean takes over.
+    """
     rows = np.ascontiguousarray(values, np.float32).reshape(len(values), -1)
     floored = weights.astype(np.float32) + np.float32(1e-6)
-    return _fading_mean(rows, floored, np.float32(np.exp(-1 / reach))).reshape(values.shape)
+    prior = np.float32(PRIOR_BEATS) * floored.max()
+    overall = prior * (floored @ rows) / floored.sum()
+    means = _fading_mean(rows, floored, np.float32(np.exp(-1 / reach)), overall, prior)
+    return means.reshape(values.shape)
 
 
 @compiled_fast
-def _fading_mean(rows: Floats, weights: Floats, fade: np.float32) -> Floats:
+def _fading_mean(
+    rows: Floats, weights: Floats, fade: np.float32, prior_sum: Floats, prior_mass: np.float32
+) -> Floats:
     count, width = rows.shape
-    sums = np.zeros((count, width), np.float32)
-    masses = np.zeros(count, np.float32)
-    for backwards in range(2):
-        running, mass = np.zeros(width, np.float32), np.float32(0)
-        for step in range(count):
-            i = count - 1 - step if backwards else step
-            weight = weights[i]
-            masses[i] += mass
-            mass = fade * mass + weight
-            scale = 1 / max(masses[i], np.float32(1e-12)) if backwards else 1.0
-            for k in range(width):
-                sums[i, k] = (sums[i, k] + running[k]) * np.float32(scale)
-                running[k] = fade * running[k] + weight * rows[i, k]
+    sums = np.empty((count, width), np.float32)
+    masses = np.empty(count, np.float32)
+    running = np.zeros(width, np.float32)
+    mass = np.float32(0)
+    for i in range(count):
+        masses[i] = prior_mass + mass
+        mass = fade * mass + weights[i]
+        for k in range(width):
+            sums[i, k] = prior_sum[k] + running[k]
+            running[k] = fade * running[k] + weights[i] * rows[i, k]
+    running = np.zeros(width, np.float32)
+    mass = np.float32(0)
+    for i in range(count - 1, -1, -1):
+        scale = np.float32(1) / (masses[i] + mass)
+        mass = fade * mass + weights[i]
+        for k in range(width):
+            sums[i, k] = (sums[i, k] + running[k]) * scale
+            running[k] = fade * running[k] + weights[i] * rows[i, k]
     return sums
