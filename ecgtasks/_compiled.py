@@ -1,10 +1,15 @@
 """The one way to compile a loop.
 
-Numba's cache notices changes only in a kernel's own file, so kernels that call each other share
-a file. Each new combination of argument types is compiled again, so callers keep to one.
+Numba's cache notices changes only in a kernel's own file, so kernels that call each other share a
+file with their constants. Each new combination of argument types is compiled again, so callers
+keep to one.
 """
 
+import os
+import stat
+import tempfile
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
@@ -14,10 +19,27 @@ Kernel = TypeVar("Kernel", bound=Callable[..., Any])
 
 def compiled(function: Kernel) -> Kernel:
     """Compile without the GIL, so that a busy worker still answers its scheduler."""
-    return cast(Kernel, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
+    return _cached(function, fastmath=False)
 
 
 def compiled_fast(function: Kernel) -> Kernel:
     """As `compiled`, but sums may be reordered and so vectorised. NaN keeps its meaning."""
-    jit = numba.njit(cache=True, nogil=True, error_model="numpy", fastmath={"reassoc", "contract"})
-    return cast(Kernel, jit(function))
+    return _cached(function, fastmath={"reassoc", "contract"})
+
+
+def _cached(function: Kernel, fastmath: bool | set[str]) -> Kernel:
+    jit = numba.njit(cache=True, nogil=True, error_model="numpy", fastmath=fastmath)
+    try:
+        return cast(Kernel, jit(function))
+    except RuntimeError:  # numba can write neither beside the package nor in the user's home
+        numba.config.CACHE_DIR = _private_folder()  # type: ignore[attr-defined]
+        return cast(Kernel, jit(function))
+
+
+def _private_folder() -> str:
+    """Cached code is run, so nobody else may be able to write it."""
+    folder = Path(tempfile.gettempdir(), f"ecgflow-compiled-{os.getuid()}")
+    folder.mkdir(mode=0o700, exist_ok=True)
+    status = folder.lstat()
+    is_private = status.st_uid == os.getuid() and status.st_mode == stat.S_IFDIR | 0o700
+    return str(folder) if is_private else tempfile.mkdtemp(prefix="ecgflow-compiled-")
