@@ -194,12 +194,11 @@ def _models_of(row: Row, seen: Seen) -> list[str]:
 def _columns(counts: dict[str, Counts]) -> Row:
     row: Row = {}
     for key, figures in FIGURES.items():
-        one = counts.get(key)
+        one = counts.get(key, Counts())
         unit = "s" if "sp" in figures else "beats"
-        row |= {f"{key}_{figure}_pct": one and getattr(one, f"{figure}_pct") for figure in figures}
-        row[f"{key}_reference_{unit}"] = one and one.tp + one.fn
-        row[f"{key}_missed_{unit}"] = one and one.fn
-        row[f"{key}_false_{unit}"] = one and one.fp
+        row |= {f"{key}_{figure}_pct": getattr(one, f"{figure}_pct") for figure in figures}
+        for name, amount in (("reference", one.tp + one.fn), ("missed", one.fn), ("false", one.fp)):
+            row[f"{key}_{name}_{unit}"] = amount if key in counts else None
     return row
 
 
@@ -208,7 +207,7 @@ def _totals(scores: list[Score], rows: list[Row]) -> Table:
         counts: dict[str, Counts] = {}
         for score in chosen:
             counts |= {key: counts.get(key, Counts()) + one for key, one in score.counts.items()}
-        return {"total": title, "records": len(chosen)} | _columns(counts)
+        return {"total": title, "records": len(chosen), **_columns(counts)}
 
     average: Row = {"total": "average", "records": len(rows)}
     for name in rows[0]:

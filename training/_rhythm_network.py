@@ -63,6 +63,8 @@ def train(
 def _save(model: Model, shapes: Sequence[Shape], path: Path) -> None:
     """Fold each normalisation into its convolution."""
     layers = []
+    convolution: Any
+    norm: Any
     for convolution, norm in zip(model.convolutions, model.norms, strict=True):
         scale = norm.weight / torch.sqrt(norm.running_var + norm.eps)
         weights = convolution.weight[:, :, 0].permute(2, 1, 0) * scale

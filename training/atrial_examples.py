@@ -158,7 +158,7 @@ class Examples:
         )
         labels = source.labels[beats]
         if source.waves and random.random() > 0.1:
-            waves = source.waves[max(random.integers(-1, len(source.waves)), 0)][beats]
+            waves = source.waves[max(int(random.integers(-1, len(source.waves))), 0)][beats]
         else:
             waves = np.where(
                 labels[:, None] == 1, self._borrowed(1, length), self._borrowed(0, length)
@@ -194,4 +194,8 @@ class Examples:
         elif chance < 0.28 and not part.labels.any() and part.waves[0][:, 0].mean() > 0.7:
             cycle = np.sin(np.cumsum(random.normal(random.uniform(0.6, 1.8), 0.3, length)))
             rr_s *= 1 + random.uniform(0.05, 0.25) * cycle  # sinus arrhythmia
+        elif chance > 0.93 and not part.labels.any():  # a regular tachycardia that hides its P
+            jitter = random.normal(0, random.uniform(0.005, 0.025), length)
+            rr_s = random.uniform(0.3, 0.65) * (1 + jitter)
+            part = replace(part, waves=(self._borrowed(1, length),))
         return replace(part, rr_s=rr_s, ventricular=ventricular)

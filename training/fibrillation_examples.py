@@ -149,7 +149,7 @@ class Examples:
         beat = (beat - np.linspace(beat[0], beat[-1], len(beat))) * tukey(len(beat), 0.4)
         intervals = self.random.uniform(0.34, 0.6) * INPUT_HZ + self.random.normal(0, 0.4, 40)
         pulses = np.bincount(np.cumsum(intervals).astype(int), minlength=2 * len(TIMES_S))
-        return np.convolve(pulses, beat)[INPUT_HZ : INPUT_HZ + len(TIMES_S)]
+        return np.convolve(pulses.astype(float), beat)[INPUT_HZ : INPUT_HZ + len(TIMES_S)]
 
     def _recorded(self, kind: str) -> Example:
         source, moment_s = self._moment(kind)

@@ -20,14 +20,14 @@ FRAME_HZ = 4
 FRAME = INPUT_HZ // FRAME_HZ
 ORGANISED, FIBRILLATION, BLANK = range(3)  # what a lead can show in a frame
 REACH_FRAMES = 17  # how far the network sees to each side
-PIECE_FRAMES = 800  # over all leads
+PIECE_FRAMES = 2400  # over all leads
 WANDER_S = 0.5  # averaged twice, this takes out what is slower than 1 Hz
 LEVEL_S = 4.0
 QUIET_MV = 0.03  # a trace is not magnified beyond this, so that asystole stays small
 AMPLE_MV = 0.2  # above this the network is not told the level, which differs between recorders
 FINEST_MV = 0.04  # RMS; smaller waves on every lead are atrial, or asystole by convention
 
-DECODER = Decoder(clear=(-1.0, 6.0), sustained=(0.5, 60.0), most_evidence=4.0)  # set on the folds
+DECODER = Decoder(clear=(-1.2, 6.0), sustained=(0.5, 60.0), most_evidence=4.0)  # set on the folds
 VETO = -2.0  # log odds of a frame that a rule speaks against
 SHORTEST_S = 1.0
 CLIPPED_S = 2.0  # large waves drive an amplifier to its limit; longer than this is no signal

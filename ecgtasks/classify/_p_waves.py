@@ -49,7 +49,7 @@ def p_wave_features(
     complexes = trace.take(peaks.T + QRS[:, None], axis=1, mode="clip")
     height = _local(np.ptp(complexes, axis=1)) + 10 * SMALLEST_MV
     clear = np.interp(np.nan_to_num(rr_s, nan=0.5), CLEAR_OF_T_S, (0.2, 1.0))
-    trust = np.where(ventricular, 0.02, clear).astype(np.float32)
+    trust: Floats = np.where(ventricular, 0.02, clear).astype(np.float32)
     total_trust = np.maximum(NEIGHBOURS * _local(trust[None], "constant") - trust, 0.02)
 
     features = []

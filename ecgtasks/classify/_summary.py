@@ -75,7 +75,8 @@ class _Ledger:
             fields[f"{label.lower()}_beats"] = count
             fields[f"{label.lower()}_burden_pct"] = _share(count, len(labels))
         fields |= self._rates(beats) | self._longest_pause(period)
-        return Figures(**fields | self._variability.figures(*period))
+        fields |= self._variability.figures(*period)
+        return Figures(**fields)
 
     def _rates(self, beats: slice) -> dict[str, float | None]:
         times_s, rr_s = self._timeline.times_s[beats], self._timeline.rr_s[beats]
