@@ -9,6 +9,7 @@ from ecgtasks._recording import MISSING, ArrayRecording, Header, Lead, Signal, a
 from ecgtasks.compress._settings import CompressSettings
 
 STEPS_PER_MV = 1000.0
+ONE_DIMENSION = ("1-D array",)  # the header's comments, so that such a signal keeps its shape
 
 
 def compress(
@@ -36,18 +37,23 @@ def compress(
         beats = detect_beats(signal, fs_hz).beats
     bits = 16 if largest < 2**15 else 32
     leads = tuple(Lead(f"ECG{i + 1}", STEPS_PER_MV, bits=bits) for i in range(signal.shape[1]))
-    recording = ArrayRecording(
-        Header(float(fs_hz), len(signal), leads), np.nan_to_num(steps, nan=MISSING).astype(np.int32)
-    )
+    comments = ONE_DIMENSION if np.ndim(signal_mv) == 1 else ()
+    header = Header(float(fs_hz), len(signal), leads, comments=comments)
+    recording = ArrayRecording(header, np.nan_to_num(steps, nan=MISSING).astype(np.int32))
     sink = BytesIO()
     encode(recording, np.asarray(beats, np.int64), settings or CompressSettings(), sink)
     return sink.getvalue()
 
 
 def decompress(data: bytes) -> tuple[Signal, float]:
-    """Give the signal in an `.ecgz` file's bytes, as samples x leads in mV, and its rate in Hz."""
+    """Give the signal in an `.ecgz` file's bytes, in mV, and its rate in Hz.
+
+    It is samples x leads, unless `compress` was given one dimension.
+    """
     from ecgtasks.compress._decode import Archive
 
     archive = Archive(BytesIO(data), "the archive")
     header = archive.header
-    return header.to_millivolts(archive.read(0, header.n_samples)), header.fs_hz
+    signal = header.to_millivolts(archive.read(0, header.n_samples))
+    flat = header.comments == ONE_DIMENSION and len(header.leads) == 1
+    return signal[:, 0] if flat else signal, header.fs_hz

@@ -13,7 +13,7 @@ SHIFT_S = 0.014  # the farthest that one round of alignment moves a beat
 MOST_CLASSES = 12
 CANDIDATES = 48
 COEFFICIENTS = 8  # about how many a lead spends on a beat that differs from its template
-CLASS_BITS = 200
+CLASS_BITS = 200  # what a class costs before any of its shape
 
 
 def windows(signal: Floats, starts: Indices, width: int) -> Floats:

@@ -21,12 +21,12 @@ SAFETY = 1 - 1e-7  # so that the promise also holds in anyone else's floating po
 ROUNDING_SQUARE = 1 / 12  # what rounding to whole samples adds to the squared error
 AIM = 0.995  # of the lead's allowance; going over costs more than stopping short
 SECOND_AIM = 0.93  # a second's error scatters more from one try to the next
-PATCH_BITS = 16
+PATCH_BITS = 16  # for a place and an amount
 SQUARE_A_BIT = 0.4  # in steps: the squared error that one more bit takes away
 TOLERATED_WASTE = 0.002  # of the bits; it grows with each try
-CAPPED_SHARE = 0.93
+CAPPED_SHARE = 0.93  # once seconds are this near their caps, a coarser step only adds cuts
 SLACK_BITS = 1000  # so that a lead of a few bytes is not tried over and over
-FREE_TRIES, MOST_TRIES = 3, 8
+FREE_TRIES, MOST_TRIES = 3, 8  # after the free ones, the step no longer grows
 
 
 @dataclass(frozen=True)
@@ -47,6 +47,7 @@ class Seconds:
 
 def typical_square(promise: Promise) -> float:
     """About the mean squared error that a promise leaves room for."""
+    # Patches stay rare while the largest error is 2.7 times the RMS.
     return min(promise.rms, promise.second_rms, (promise.largest + 0.5) / 2.7) ** 2
 
 
@@ -125,7 +126,6 @@ def _allocate(forecast: Doubles, caps: Doubles, allowed: float) -> tuple[float, 
     """The column of `forecast` at which the seconds, each cut to its cap, use up what is allowed;
     those cuts; and the error that should result."""
     capped = np.minimum(forecast, caps[:, None]).sum(axis=0)
-    # Once most seconds are capped, a coarser step would only make the cuts dearer.
     reachable = min(allowed, CAPPED_SHARE * caps.sum(), capped[-1])
     exponent = float(np.interp(reachable, capped, np.arange(len(capped))))
     under = (forecast <= caps[:, None]).sum(axis=1).clip(1, len(capped) - 1) - 1

@@ -58,9 +58,8 @@ class Quantiser:
         self._rough_step = rough_step
         self._weights = _fit_weights(layers, coefficients, rough_step)
         self._prediction = layers.predict(self._weights)
-        self.remainder: Floats = coefficients - self._prediction.astype(np.float32) / np.float32(
-            UNIT
-        )
+        foretold = self._prediction.astype(np.float32) / np.float32(UNIT)
+        self.remainder: Floats = coefficients - foretold
         self._expected, self._expected_at = np.zeros(0, np.uint8), inf
 
     def forecast(self, edges: Integers) -> NDArray[np.float64]:
@@ -91,9 +90,8 @@ class Quantiser:
 
 def estimate_step(coefficients: Floats, mean_square: float) -> float:
     """The step that leaves about this error."""
-    squares = np.square(
-        np.sort(np.abs(coefficients[:: len(coefficients) // 16384 + 1])), dtype=float
-    )
+    some = coefficients[:: len(coefficients) // 16384 + 1]
+    squares = np.square(np.sort(np.abs(some)), dtype=float)
     steps = mean_square**0.5 * 2 ** np.arange(0.5, 5, 0.25)
     dropped = np.searchsorted(squares, (DROPPED * steps) ** 2)
     errors = np.append(0, squares.cumsum())[dropped] + LEFT * steps**2 * (len(squares) - dropped)

@@ -23,9 +23,9 @@ FEWEST_FOR_MODES = 20  # the modes of fewer beats are mostly their noise
 SHORTEST_INTERVAL_S, LONGEST_INTERVAL_S = 0.15, 1.0  # a window is sized for one in between
 SHARP_S = 0.25  # classes are told apart by what is faster than this
 BANK_HZ = 22  # the rate of the shapes' coarsest band
-MEAN_ROUNDS = 40
-MOST_MODES = 10
-MODE_BITS = 50
+MEAN_ROUNDS = 40  # bigeminy needs this many, since its beats always overlap alike
+MOST_MODES = 10  # more saved nothing on mitdb
+MODE_BITS = 50  # what a mode costs before any of its shape
 OUTLIER = 1.5  # beats with more than this times the median energy count for less
 
 

@@ -22,9 +22,14 @@ def test_a_signal_comes_back_within_the_error_with_its_gaps():
     restored_mv, fs_hz = decompress(
         compress(signal_mv, 360, CompressSettings(target="max-error=20"))
     )
-    assert fs_hz == 360 and restored_mv.shape == (7200, 1)
-    np.testing.assert_allclose(restored_mv[:, 0], before, rtol=0, atol=0.0206)
+    assert fs_hz == 360 and restored_mv.shape == (7200,)
+    np.testing.assert_allclose(restored_mv, before, rtol=0, atol=0.0206)
     np.testing.assert_array_equal(signal_mv, before)
+
+
+@pytest.mark.parametrize("shape", [(9,), (9, 1), (1, 3)])
+def test_a_signal_keeps_its_shape(shape):
+    assert decompress(compress(np.ones(shape), 360))[0].shape == shape
 
 
 def test_values_beyond_32_bits_and_the_target_none_are_refused():
