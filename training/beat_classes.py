@@ -7,6 +7,7 @@ import json
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import torch
@@ -144,7 +145,7 @@ def fit(records: Sequence[Examples]) -> Network:
         batch = values.index_select(0, rows).unflatten(0, (MEMBERS, BATCH))
         return batch + INPUT_NOISE * torch.randn(batch.shape[1:])
 
-    groups = [{"params": weights}, {"params": biases, "weight_decay": 0}]
+    groups: list[dict[str, Any]] = [{"params": weights}, {"params": biases, "weight_decay": 0}]
     optimiser = torch.optim.AdamW(groups, weight_decay=WEIGHT_DECAY, fused=True)
     schedule = torch.optim.lr_scheduler.OneCycleLR(optimiser, 8e-3, STEPS, pct_start=0.1)
     odds = (examples.weights * examples.rates).astype(float)

@@ -92,7 +92,7 @@ def _disturbed(case: Case, rng: Generator) -> Case:
     """Part way through, the patient turns over, or an electrode shifts or comes off."""
     turned = np.eye(2) + rng.normal(0, 0.6, (2, 2))
     change = [turned, turned, np.diag(rng.uniform(0.3, 2.5, 2)), np.diag(rng.permutation(2))]
-    signal = case.signal_mv - np.nanmedian(case.signal_mv, axis=0)
+    signal = (case.signal_mv - np.nanmedian(case.signal_mv, axis=0)).astype(np.float32)
     start = int(len(signal) * rng.uniform(0.3, 0.8))
     signal[start:] = signal[start:] @ change[rng.integers(len(change))]
     return _some_leads(replace(case, signal_mv=signal), rng)

@@ -55,7 +55,7 @@ def group_block(
 ) -> BlockBeats:
     """Group by the rows of `shapes`; draw each group with the detector's marks at its peak."""
     groups = np.full(len(labels), -1, np.int16)
-    drawn = []
+    drawn: list[Floats] = []
     for family in FAMILIES:
         members = np.flatnonzero(np.isin(labels, list(family)))
         found = cluster(shapes[members], ALIKE, MOST_IN_FAMILY)

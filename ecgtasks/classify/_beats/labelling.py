@@ -12,7 +12,7 @@ from ecgtasks.classify._beats.groups import BlockBeats, group_block
 from ecgtasks.classify._beats.network import MODEL, load_network, measure
 from ecgtasks.classify._beats.pacing import paced_beats
 from ecgtasks.classify._beats.series import Series, prepare
-from ecgtasks.classify._beats.tachycardia import paroxysmal, sustained
+from ecgtasks.classify._beats.tachycardia import broad_throughout, paroxysmal, sustained
 from ecgtasks.classify._beats.timing import paired, running
 from ecgtasks.classify._beats.waves import FS_HZ, Floats, side_by_side, working_traces
 from ecgtasks.classify._result import BEAT_CLASSES
@@ -47,6 +47,7 @@ def _classes(series: Series, model: Path) -> NDArray[np.int64]:
     classes = _decide(load_network(model)(measure(series)), series)
     classes[(classes == S) & sustained(series)] = N
     classes[paroxysmal(series, classes <= S)] = S
+    classes[broad_throughout(series)] = V
     return classes
 
 

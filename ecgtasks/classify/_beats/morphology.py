@@ -25,7 +25,7 @@ def likeness(a: Floats, b: Floats) -> Floats:
 
 
 def mates_mean(waves: Floats, mates: Indices) -> Floats:
-    return sum(waves[column] for column in mates.T) / np.float32(mates.shape[1])
+    return waves[mates.T].mean(axis=0)
 
 
 def lead_features(series: Series) -> list[Floats]:

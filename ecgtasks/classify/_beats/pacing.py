@@ -8,12 +8,21 @@ from scipy.ndimage import uniform_filter1d
 from ecgtasks._recording import Indices, Signal
 from ecgtasks.classify._beats.groups import cluster
 from ecgtasks.classify._beats.series import Series
-from ecgtasks.classify._beats.waves import FS_HZ, TINY, Floats, dot, side_by_side, unlikeness
+from ecgtasks.classify._beats.waves import (
+    FS_HZ,
+    TINY,
+    Floats,
+    dot,
+    side_by_side,
+    slowness,
+    unlikeness,
+)
 
 BEFORE_S, AFTER_S = 0.25, 0.28
 STIMULUS_FROM_S, STIMULUS_TO_S = -0.14, 0.03  # from the centre; an atrial stimulus is earlier
 CORNER_S = 0.005
 FASTEST_RR_S = 0.46  # 130 a minute, the usual upper limit of a pacemaker
+BROAD = 2.6  # as in left bundle-branch block
 EXAMPLES = 32
 
 
@@ -90,8 +99,7 @@ def _has_stimulus(windows: Floats, fs_hz: float) -> bool:
 
 def _is_clocked(rr_s: Floats, qrs: Floats) -> bool:
     """Broad beats, at a resting rate steadier than a heart keeps: the stimulus may not show."""
-    slopes = np.diff(qrs)
-    broad = dot(qrs, qrs).sum() > 2.6**2 * dot(slopes, slopes).sum()
+    broad = slowness(qrs) > BROAD
     usual_s = np.median(rr_s)
     on_time = np.abs(rr_s - usual_s) < 0.003
     return bool(broad and 0.65 < usual_s < 1.35 and len(rr_s) >= 100 and on_time.mean() > 0.8)

@@ -75,7 +75,7 @@ def prepare(traces: Floats, fs_hz: float, detection: Detection) -> Series:
     qrs = centred(windows[:, :, QRS])
     shapes = side_by_side(qrs * np.sqrt(trust)[:, :, None])
     apart = _apart(qrs, template, trust)
-    spread = np.float32(min(0.07 + 2 * np.quantile(apart, 0.2), 0.25))
+    spread = np.float32(min(0.07 + 2 * float(np.quantile(apart, 0.2)), 0.25))
     usual = 1 / (1 + (apart / spread) ** 4)
     onset = _qrs_onset(np.tensordot(usual, windows, 1))
     p_waves = P_GAIN * _p_waves(traces, centres, usual, BEFORE - onset)
@@ -195,7 +195,7 @@ def _p_waves(traces: Floats, centres: Positions, usual: Floats, onset: int) -> F
     t_waves[:, :, :14] = 0  # the QRS itself
     laid_out = np.zeros((len(traces), len(centres), T_END + P_SAMPLES + 4), np.float32)
     laid_out[:, :, :T_END] = (t_waves * usual[:, None, None]).swapaxes(0, 1)
-    places = np.arange(len(centres) - 1) * laid_out.shape[2] + np.clip(room[:-1], 0, T_END)
+    places = np.arange(len(centres) - 1.0) * laid_out.shape[2] + np.clip(room[:-1], 0, T_END)
     p_waves = cut(slopes, centres, start, -onset - 2)
     p_waves[1:] -= cut(laid_out.reshape(len(traces), -1), places, 0, P_SAMPLES - 2)
     return centred(p_waves)

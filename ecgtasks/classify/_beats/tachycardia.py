@@ -8,7 +8,7 @@ from ecgtasks._blocks import runs_of
 from ecgtasks._recording import Indices
 from ecgtasks.classify._beats.series import Series
 from ecgtasks.classify._beats.timing import ABRUPT, paired, running
-from ecgtasks.classify._beats.waves import Floats, side_by_side, unlikeness
+from ecgtasks.classify._beats.waves import Floats, side_by_side, slowness, unlikeness
 
 FAST_RR_S = 0.58  # 103 a minute
 MOST_BEATS = 200  # a longer run that is no faster is more likely to be sinus tachycardia
@@ -19,12 +19,13 @@ SUDDEN = 0.3  # the sinus node needs many beats to change its rate by a third
 EARLY = 0.1
 UNEVEN = 0.07  # between successive intervals; fibrillation exceeds it
 EDGE_BEATS = 7
+TOO_BROAD = 3.4  # conducted tachycardias in the training records reach 3.0
 
 Mask = NDArray[np.bool_]
 
 
 def paroxysmal(series: Series, conducted: Mask) -> Mask:
-    """Beats of a fast, regular, conducted rhythm that starts or stops at once, and never gradually."""
+    """Beats of a fast, regular, conducted rhythm that starts or stops at once, never gradually."""
     rr, known = series.log_rr[:-1], series.known[:-1]
     around = paired(series.log_rr)
     inside = np.zeros(len(rr), np.bool_)
@@ -58,6 +59,15 @@ def sustained(series: Series) -> Mask:
     for start, stop in _fast_runs(rr, VERY_FAST_RR_S, SUSTAINED_BEATS):
         inside[start:stop] = True
     return inside & (np.abs(rr - running(rr, SUSTAINED_BEATS + 1)) < EARLY)
+
+
+def broad_throughout(series: Series) -> Mask:
+    """A very broad tachycardia with no normal beat to compare it with is taken as ventricular."""
+    usual = series.usual > 0.5
+    timed = usual & series.known[:-1]
+    if timed.sum() < 3 or np.quantile(series.log_rr[:-1][timed], 0.75) > np.log(VERY_FAST_RR_S):
+        return np.zeros_like(usual)
+    return usual & (slowness(series.qrs[usual].mean(axis=0)) > TOO_BROAD)
 
 
 def _fast_runs(log_rr: Floats, fast_s: float, fewest: int) -> Indices:

@@ -64,8 +64,8 @@ def timing_features(series: Series) -> list[Floats]:
     return [
         rr,
         local,
-        series.known[:-1],
-        series.known[1:],
+        series.known[:-1].astype(np.float32),
+        series.known[1:].astype(np.float32),
         np.full(len(rr), np.log(min(len(rr), 200)), np.float32),
         *(soft(rr - level) for level in levels),
         *(soft(value - local) for value in (pair, shifted(pair, -1), after, shifted(rr, -1))),

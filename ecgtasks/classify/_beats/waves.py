@@ -1,6 +1,7 @@
 """Each beat's waveform, at one rate and centred alike wherever the detector marked it."""
 
 from math import ceil
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,8 +12,8 @@ from ecgtasks._compiled import compiled_fast
 from ecgtasks._recording import Indices, Signal
 from ecgtasks.classify._result import SHAPE_FS_HZ
 
-Floats = NDArray[np.float32]
-Positions = NDArray[np.float64]  # fractional sample numbers at FS_HZ
+Floats = NDArray[np.floating[Any]]  # float32
+Positions = NDArray[np.floating[Any]]  # float64: fractional sample numbers at FS_HZ
 
 FS_HZ = SHAPE_FS_HZ
 CUTOFF_HZ = 36.0  # below mains hum, and within the band of every Holter recorder
@@ -103,6 +104,11 @@ def dot(a: Floats, b: Floats) -> Floats:
 
 def centred(waves: Floats) -> Floats:
     return waves - waves.mean(axis=-1, keepdims=True)
+
+
+def slowness(qrs: Floats) -> float:
+    """Of one complex, leads x samples: its size over its slope. A narrow one has about 1.7."""
+    return float(np.sqrt((qrs**2).sum() / ((np.diff(qrs) ** 2).sum() + TINY)))
 
 
 def spread_over(count: int, most: int) -> Indices:

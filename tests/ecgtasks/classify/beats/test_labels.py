@@ -64,6 +64,11 @@ def test_a_long_ventricular_tachycardia_never_becomes_the_normal_beat():
     assert heart.share("n", "N") > 0.99
 
 
+def test_a_strip_of_nothing_but_broad_tachycardia_is_ventricular():
+    assert Heart([("w", 0.36)] * 27).share("w", "V") == 1
+    assert Heart([("n", 0.36)] * 27).share("n", "V") == 0
+
+
 def test_bundle_branch_block_is_normal_but_its_ectopic_beats_are_not():
     heart = Heart(([("b", 0.8)] * 8 + [("v", 0.5), ("b", 1.1)]) * 10)
     assert heart.share("b", "N") == heart.share("v", "V") == 1
