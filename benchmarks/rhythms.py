@@ -184,7 +184,7 @@ def paper_examples() -> list[dict[str, object]]:
 def _in_words(analysis: Analysis) -> str:
     kinds = dict.fromkeys(episode.kind for episode in analysis.episodes)
     named = [
-        f"{kind.replace('_', ' ')} {length(spans_of(analysis.episodes, kind)):.0f} s"
+        f"{kind.replace('_', ' ')} {length(spans_of(analysis.episodes, kind)):.1f} s"
         for kind in kinds
     ]
     return f"{', '.join(named) or 'no episode'}; rate {analysis.summary.mean_rate_bpm or 0:.0f}"

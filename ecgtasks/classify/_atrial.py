@@ -5,7 +5,7 @@ from itertools import pairwise
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
-from scipy.ndimage import uniform_filter1d
+from scipy.ndimage import median_filter, uniform_filter1d
 
 from ecgtasks._blocks import runs_of
 from ecgtasks._spans import Spans, Times, union, without
@@ -18,6 +18,7 @@ from ecgtasks.classify._trace import Trace
 NOT_CONDUCTED = ("V", "F", "Q")  # their timing says nothing of the atria
 NEIGHBOURS = 6  # intervals on each side that one is compared with
 STEADY = 0.03  # a relative change of interval that sinus rhythm and timing error can make
+REGULAR, REGULAR_BEATS = 0.018, 21  # a smaller median change over so many beats is never AF
 FEWEST_INTERVALS = 5  # fewer cannot be called irregular
 DECODER = Decoder(clear=(-0.5, 7.0), sustained=(0.5, 25.0), most_evidence=3.0)  # set on the folds
 BRIDGED_S = 30.0  # AF on both sides of unusable time shorter than this is one episode
@@ -38,7 +39,7 @@ def af_evidence(
     ventricular = np.isin(labels, NOT_CONDUCTED)
     waves = p_wave_features(trace, times_s, rr_s, ventricular, lead_weights)
     logits = network(network_inputs(rr_s[None], ventricular[None], waves[None]))[0]
-    return logits[:, 1] - logits[:, 0]
+    return np.where(_regular(rr_s), -np.inf, logits[:, 1] - logits[:, 0])
 
 
 def network_inputs(rr_s: Times, ventricular: NDArray[np.bool_], waves: Activations) -> Activations:
@@ -76,11 +77,18 @@ def _scaled(change: NDArray[np.float32]) -> NDArray[np.float32]:
     return np.arcsinh(change / STEADY) / 2
 
 
+def _regular(rr_s: Times) -> NDArray[np.bool_]:
+    changes = np.nan_to_num(np.abs(np.diff(rr_s, prepend=np.nan)) / rr_s, nan=1.0)
+    return median_filter(changes, REGULAR_BEATS, mode="constant", cval=1.0) < REGULAR
+
+
 def af_spans(timeline: Timeline) -> Spans:
     times_s, known = timeline.times_s, ~np.isnan(timeline.rr_s)
     evidence = timeline.af_evidence.astype(np.float64)
     evidence[~known] = np.minimum(evidence[~known], 0)
-    parts = [0, *(np.flatnonzero(np.diff(times_s) > BRIDGED_S) + 1).tolist(), len(times_s)]
+    arrests = spans_of(timeline.fibrillation)
+    breaks = (np.diff(times_s) > BRIDGED_S) | (np.diff(np.searchsorted(arrests[:, 0], times_s)) > 0)
+    parts = [0, *(np.flatnonzero(breaks) + 1).tolist(), len(times_s)]
     spans = []
     for first, stop in pairwise(parts):
         for start, end in runs_of(DECODER(evidence[first:stop])) + first:
@@ -93,4 +101,4 @@ def af_spans(timeline: Timeline) -> Spans:
                         min(after_s, times_s[end - 1] + EDGE_S, timeline.duration_s),
                     )
                 )
-    return without(union(spans), spans_of(timeline.fibrillation))
+    return without(union(spans), arrests)

@@ -190,3 +190,7 @@ def test_recorded_fibrillation_is_found(data):
 def test_recorded_slow_ventricular_tachycardia_keeps_its_beats(data):
     summary = analyse_record(data / "vfdb/611", 1300, 1400).summary
     assert (summary.vf_s, summary.beats > 150) == (0, True)
+
+
+def test_a_regular_tachycardia_without_p_waves_is_not_af(data):
+    assert listed(analyse_record(data / "svdb/865", 965, 985), AF) == []
