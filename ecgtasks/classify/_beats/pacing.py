@@ -35,7 +35,7 @@ def paced_beats(signal_mv: Signal, fs_hz: float, series: Series) -> NDArray[np.b
     for group in np.flatnonzero(np.bincount(groups + 1)[1:] >= max(3, len(groups) / 100)):
         members = np.flatnonzero(groups == group)
         paced_rr_s = np.median(rr_s[members])
-        if paced_rr_s < FASTEST_RR_S or paced[members].mean() > 0.9:
+        if paced[members].mean() > 0.9 or not _keeps_time(series, members):
             continue
         examples = members[:: len(members) // EXAMPLES + 1]
         windows = _windows(signal_mv, fs_hz, centres[examples], series.leads)
@@ -45,8 +45,19 @@ def paced_beats(signal_mv: Signal, fs_hz: float, series: Series) -> NDArray[np.b
         if has_stimulus:
             others = np.flatnonzero(~paced & (rr_s > 0.85 * paced_rr_s))
             candidates = _windows(signal_mv, fs_hz, centres[others], series.leads)
-            paced[others] = _share_stimulus(candidates, windows, fs_hz)
+            fused = _share_stimulus(candidates, windows, fs_hz)
+            # If most beats had it, it would be the patient's R wave rather than a stimulus.
+            paced[others] = fused & (fused.sum() < paced.sum())
     return paced
+
+
+def _keeps_time(series: Series, members: Indices) -> bool:
+    """A pacemaker waits its turn, at a steady interval; ectopic beats come early or at random."""
+    rr, after = series.log_rr[members], series.log_rr[members + 1]
+    shorter, usual, longer = np.quantile(rr, [0.25, 0.5, 0.75])
+    expected = max(np.median(after), np.median(series.log_rr) - 0.1)
+    steady = longer - shorter < 0.2 or np.median(np.abs(after - rr)) < 0.05  # or a gliding rate
+    return bool(steady and usual > max(np.log(FASTEST_RR_S), expected - 0.08))
 
 
 def _windows(signal_mv: Signal, fs_hz: float, centres: Indices, leads: list[int]) -> Floats:
@@ -92,6 +103,7 @@ def _has_stimulus(windows: Floats, fs_hz: float) -> bool:
         sharpness[at] > max(3 * sharpness[during(0.035, 0.2)].max(), 0.05 * height)
         and swing(-0.07, -0.022) < 0.07 * height
         and swing(0.04, 0.19) > 0.55 * height
+        and swing(0.03, 0.12) > 0.3 * height  # no flat ST segment, as after a narrow QRS
         and swing(0.09, 0.17) > 0.33 * height
         and speed[during(0.115, 0.19)].max() > 0.5 * speed[during(0.035, 0.19)].max()
     )

@@ -28,6 +28,7 @@ WAVES = {
     "w": OTHER_WIDE,
     "p": STIMULUS + CAPTURED,
     "c": CAPTURED,
+    "x": [(-0.08, 0.008, (1.2, -0.8)), *CAPTURED],  # ectopic, and as abrupt as a stimulus
 }
 
 

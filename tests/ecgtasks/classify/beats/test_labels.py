@@ -112,6 +112,11 @@ def test_paced_beats_are_q_and_the_patients_own_are_not(fs_hz):
     assert heart.share("n", "N") > 0.9
 
 
+def test_ectopic_beats_with_an_abrupt_start_do_not_make_a_record_paced():
+    heart = Heart([*sinus(8), ("x", 0.55), ("n", 1.05)] * 12)
+    assert heart.share("x", "V") == heart.share("n", "N") == 1
+
+
 def test_pacing_without_a_visible_stimulus_is_told_by_its_clock():
     assert Heart([("c", 0.857)] * 150, 128, jitter=0).share("c", "Q") == 1
     assert Heart([("b", 0.857)] * 150, 128).share("b", "Q") == 0
