@@ -60,7 +60,7 @@ def p_wave_features(
         trusted = shapes * trust[:, None]
         template = (NEIGHBOURS * _local(trusted, "constant") - trusted) / total_trust[..., None]
         coherence = np.sqrt(_dot(template, template))
-        likeness: Floats = _dot(shapes, template) / (coherence + 0.05)
+        likeness = _dot(shapes, template) / (coherence + 0.05)
         to_previous = np.zeros_like(likeness)
         to_previous[:, 1:] = _dot(shapes[:, 1:], shapes[:, :-1])
         # A P wave is a bump; the foot of a wide complex is at the window's very end.
@@ -75,7 +75,7 @@ def p_wave_features(
     return np.stack(features, axis=1).astype(np.float32)
 
 
-def _local(values: Floats, mode: str = "reflect") -> Floats:
+def _local(values: NDArray[np.floating], mode: str = "reflect") -> Floats:
     return uniform_filter1d(values, NEIGHBOURS, axis=1, mode=mode)
 
 
