@@ -4,6 +4,7 @@ from typing import Self
 
 from pydantic import Field, field_validator, model_validator
 
+from ecgtasks import _papers
 from ecgtasks._methods import Method, StageSettings, known_method
 
 METHODS = {
@@ -15,7 +16,7 @@ METHODS = {
     "moumtadi": Method(
         "ecgtasks.classify._moumtadi:RateRules",
         "fixed limits on the heart rate of each 20 s, with beats left unclassified",
-        citation="Moumtadi et al. 2015",
+        citation=_papers.MOUMTADI,
     ),
 }
 

@@ -4,6 +4,7 @@ from typing import Literal
 
 from pydantic import Field, field_validator
 
+from ecgtasks import _papers
 from ecgtasks._methods import Method, StageSettings, known_method
 from ecgtasks.compress._target import parse_target
 
@@ -11,11 +12,12 @@ METHODS = {
     "templates": Method(
         "ecgtasks.compress._tuning:plan",
         "beat templates and a trellis-quantised wavelet residual, tuned by an immune algorithm",
+        citation=_papers.ABO_ZAHHAD,
     ),
     "wtbia": Method(
         "ecgtasks.compress._wtbia:plan",
         "wavelet thresholds from energy shares that an immune algorithm chooses",
-        citation="Abo-Zahhad, Ahmed, Sabor and Al-Ajlouni",
+        citation=_papers.ABO_ZAHHAD,
     ),
 }
 
