@@ -15,7 +15,7 @@ from flows._compare_work import Plan, try_on_records
 from flows._progress import Progress
 from flows._settings import Settings
 from storage._sources import ReadSettings, canonical_source, find_records, open_record
-from storage._sources.places import without_credentials
+from storage._sources.urls import without_credentials
 from storage._store import Store, Study, create_store
 from storage._store.store import check_destination
 

@@ -20,7 +20,7 @@ from flows._prepare import compile_once
 from flows._progress import Progress
 from flows._settings import Settings
 from storage._sources import NotAnEcg, SourceEntry, canonical_source, open_record
-from storage._sources.places import without_credentials
+from storage._sources.urls import without_credentials
 
 if TYPE_CHECKING:
     from flows._engine.workers import Workers

@@ -20,11 +20,11 @@ from ecgtasks._errors import EcgflowError
 from flows._engine.flow import FlowEnd
 from flows._orchestration import FLOW_NAME
 from flows._run import run
-from flows._serve import DIRECTORY_VARIABLE
 from flows._settings import Settings
 from storage._names import printable
 
 POLL_S = 5
+DIRECTORY_VARIABLE = "ECGFLOW_SERVE_DIRECTORY"  # where `serve` was started
 
 
 @flow(name=FLOW_NAME, persist_result=False)

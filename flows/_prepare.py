@@ -18,7 +18,7 @@ from flows._settings import Settings
 from storage._sources import FileStamp, SourceEntry, restamp
 
 COMPILING = (
-    "Compiling the signal code for this machine. This happens once, and takes about a minute."
+    "Compiling the signal code for this machine. This happens once, and takes under a minute."
 )
 
 

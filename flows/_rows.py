@@ -10,7 +10,7 @@ from flows._identity import stamp_digest
 from flows._orders import Job
 from storage._names import printable
 from storage._sources import SourceEntry
-from storage._sources.places import without_credentials
+from storage._sources.urls import without_credentials
 from storage._store import Row
 from storage._store.columns import new_row
 

@@ -12,10 +12,9 @@ from ecgtasks._errors import EcgflowError
 from flows._run import check_places
 from flows._settings import Settings
 from storage._sources import canonical_source, find_records
-from storage._sources.places import is_remote
+from storage._sources.urls import is_remote
 
 SETTLE_S = 20.0
-DIRECTORY_VARIABLE = "ECGFLOW_SERVE_DIRECTORY"
 
 
 def serve(
@@ -42,7 +41,7 @@ def serve(
         "settings": settings.model_dump(mode="json"),
     }
 
-    from flows._deployment import serve_deployment
+    from flows._deployment import DIRECTORY_VARIABLE, serve_deployment
     from flows._engine.server import prefect_server, ui_url
 
     os.environ[DIRECTORY_VARIABLE] = str(Path.cwd())

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ecgtasks._blocks import bridge_gaps
-from ecgtasks._compiled import compiled_fast
+from ecgtasks._polyphase import interpolate
 from ecgtasks._recording import Signal
 
 TRACE_HZ = 128
@@ -27,30 +27,15 @@ def as_trace(signal_mv: Signal, fs_hz: float) -> Trace:
     for lead, resampled in zip(bridge_gaps(signal_mv).T, trace, strict=True):
         np.subtract(lead, lead[0], out=padded[reach:-reach])
         padded[:reach], padded[-reach:] = 0.0, padded[-reach - 1]
-        _resample(padded, filters, fs_hz / TRACE_HZ, resampled)
+        interpolate(padded, filters, fs_hz / TRACE_HZ, resampled)
     return np.clip(trace, -LIMIT_MV, LIMIT_MV, out=trace)
 
 
 @lru_cache(maxsize=8)
 def _filters(fs_hz: float) -> NDArray[np.float32]:
     reach = 8 * ceil((REACH_S * fs_hz + 1) / 8)  # whole vectors
-    lag_s = (np.arange(-reach, reach) - np.arange(PHASES)[:, None] / PHASES) / fs_hz
+    lag_s = (np.arange(-reach, reach) - np.arange(PHASES + 1)[:, None] / PHASES) / fs_hz
     reach_s = max(REACH_S, 2 / fs_hz)
     window = np.cos(np.pi / 2 * np.clip(lag_s / reach_s, -1, 1)) ** 2
     filters = window * np.sinc(2 * min(CUTOFF_HZ, fs_hz / 2) * lag_s)
     return (filters / filters.sum(axis=1, keepdims=True)).astype(np.float32)
-
-
-@compiled_fast
-def _resample(
-    padded: NDArray[np.float32], filters: NDArray[np.float32], step: float, out: NDArray[np.float32]
-) -> None:
-    taps = filters.shape[1]
-    for index in range(len(out)):
-        position = int(index * step * PHASES + 0.5)
-        first = np.uint64(min(position // PHASES, len(padded) - taps))
-        phase = np.uint64(position % PHASES)
-        total = np.float32(0.0)
-        for tap in range(np.uint64(taps)):
-            total += padded[first + tap] * filters[phase, tap]
-        out[index] = total

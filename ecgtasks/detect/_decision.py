@@ -3,6 +3,8 @@
 Usable time without beats is read as a pause, so doubt must end as noise and never as silence.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 from numpy.typing import NDArray
 from scipy.ndimage import (
@@ -34,13 +36,21 @@ PAUSE_S = 2.0  # longer intervals must prove that they are quiet
 BEAT_S = (0.2, 0.5)  # a beat's own waves, before and after its centre
 BLIP_MV = 0.25  # a doubtful wave in a pause must be larger than a P wave to be an escape beat
 QUIET_MV = 0.05  # median deflection above 3 Hz: more than P waves, less than coarse fibrillation
+BUZZ_RISE = 3.0  # times the hum that lay on the nearby beats
 WITNESS_S = 10.0  # a lead that showed a beat this recently can vouch for a pause
 
 
 def choose_beats(
-    evidence: Evidence, waves_mv: Floats, live: Mask, refractory_s: float
+    evidence: Evidence,
+    waves_mv: Floats,
+    live: Mask,
+    buzz_mv: Callable[[], Floats],
+    refractory_s: float,
 ) -> tuple[Positions, Mask]:
-    """The centres of the beats, and which frames are noisy."""
+    """The centres of the beats, and which frames are noisy.
+
+    `buzz_mv` gives the level of what is too fast for `waves_mv`, as leads x frames.
+    """
     centres, chances = _candidates(evidence.beat * live.any(axis=0), refractory_s)
     frames = np.round(centres).astype(np.int64)
     noisy = uniform_filter1d(evidence.unreadable * live.any(axis=0), _odd(1.0)) > UNREADABLE
@@ -50,7 +60,7 @@ def choose_beats(
     kept[kept] = ~_blips(frames[kept], chances[kept], waves_mv)
     gaps = _long_gaps(frames[kept], len(noisy))
     if gaps.any():
-        restless = gaps & _restless(waves_mv, live, evidence.trust, frames[kept])
+        restless = gaps & _restless(waves_mv, buzz_mv(), live, evidence.trust, frames[kept])
         noisy |= gaps & _joined(
             binary_opening(restless, np.ones(_odd(BEAT_S[1])))
         )  # not a T wave's tail
@@ -130,7 +140,16 @@ def _long_gaps(beats: Indices, count: int) -> Mask:
     return _covered(starts[long], stops[long], count)
 
 
-def _restless(waves_mv: Floats, live: Mask, trust: Floats, beats: Indices) -> Mask:
+def _loose(buzz_mv: Floats, beats: Indices) -> Mask:
+    """An electrode that has come off picks up hum. A heart that has stopped adds none."""
+    usual = np.zeros_like(buzz_mv)
+    if len(beats):
+        for lead, at_beats in zip(usual, median_filter(buzz_mv[:, beats], (1, 9)), strict=True):
+            lead[:] = np.interp(np.arange(len(lead)), beats, at_beats)
+    return buzz_mv > np.maximum(QUIET_MV, BUZZ_RISE * usual)
+
+
+def _restless(waves_mv: Floats, buzz_mv: Floats, live: Mask, trust: Floats, beats: Indices) -> Mask:
     """Frames that are not quiet enough for a pause.
 
     A loose electrode can be quiet too, so only leads that showed nearby beats are asked, and one
@@ -141,6 +160,7 @@ def _restless(waves_mv: Floats, live: Mask, trust: Floats, beats: Indices) -> Ma
         np.sort(fast.reshape(len(fast), -1, SCALE_STEP))[..., SCALE_STEP // 2], (1, 5)
     )
     quiet = (level < QUIET_MV).repeat(SCALE_STEP // FRAME, axis=1) & live
+    quiet &= ~_loose(buzz_mv, beats)
     showed = np.zeros_like(live)
     showed[:, beats] = trust[:, beats] >= 0.6 * trust[:, beats].max(axis=0)
     witness = maximum_filter1d(showed, _odd(2 * WITNESS_S))

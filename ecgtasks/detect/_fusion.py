@@ -1,7 +1,10 @@
 """The default detector: a network gives evidence, and rules turn it into beats and quality."""
 
+from functools import partial
+
 import numpy as np
 from numpy.typing import NDArray
+from scipy.ndimage import median_filter, uniform_filter1d
 
 from ecgtasks._recording import Indices, Signal
 from ecgtasks._spans import Times
@@ -20,6 +23,7 @@ from ecgtasks.detect._result import Detection, Quality
 from ecgtasks.detect._settings import DetectSettings
 
 FRAME_MIDDLE_S = (FRAME - 1) / 2 / RATE_HZ
+MAINS_PERIOD_S = 0.018
 STEP_ASIDE_S = 0.02  # a beat whose very peak is missing moves this far to a sample that is there
 
 
@@ -32,7 +36,8 @@ def detect(signal_mv: Signal, fs_hz: float, settings: DetectSettings) -> Detecti
     live = _live_frames(dead, edges)
 
     evidence = weigh_evidence(waves, live)
-    frames, noisy = choose_beats(evidence, waves, live, settings.refractory_s)
+    buzz_mv = partial(_buzz_mv, leads, fs_hz, edges)
+    frames, noisy = choose_beats(evidence, waves, live, buzz_mv, settings.refractory_s)
     quality = np.repeat(
         np.where(noisy, Quality.NOISY, Quality.USABLE).astype(np.uint8), np.diff(edges)
     )
@@ -45,6 +50,13 @@ def detect(signal_mv: Signal, fs_hz: float, settings: DetectSettings) -> Detecti
     peaks_s = _kept_apart(peak_times(waves, centres_s, trust), centres_s, settings.refractory_s)
     beats, kept = _on_usable_samples(peaks_s, quality, fs_hz)
     return Detection(beats[kept], quality, trust[kept])
+
+
+def _buzz_mv(leads: Signal, fs_hz: float, edges: Indices) -> Signal:
+    """Hum and hiss, which the network never sees. The median leaves out the beats' own share."""
+    fast = np.abs(leads - uniform_filter1d(leads, max(round(MAINS_PERIOD_S * fs_hz), 3)))
+    by_frame = uniform_filter1d(fast, max(round(fs_hz / FRAME_HZ), 1))
+    return median_filter(by_frame.take(edges[:-1], axis=1, mode="clip"), (1, FRAME_HZ // 2 | 1))
 
 
 def _live_frames(dead: NDArray[np.bool_], edges: Indices) -> NDArray[np.bool_]:

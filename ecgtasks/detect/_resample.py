@@ -6,7 +6,7 @@ from math import ceil
 import numpy as np
 from numpy.typing import NDArray
 
-from ecgtasks._compiled import compiled_fast
+from ecgtasks._polyphase import interpolate
 
 RATE_HZ = 128  # a power of two, so blocks cut on whole seconds share every coarser grid too
 CUTOFF_HZ = 40.0  # keeps the QRS; mains hum at 50 Hz and above is in the stop band
@@ -22,7 +22,7 @@ def to_working_rate(leads: NDArray[np.float32], fs_hz: float) -> NDArray[np.floa
     for lead, out in zip(leads, resampled, strict=True):
         # Mirrored through the end points, so that hum and slopes run on without a kink.
         padded = np.pad(lead, reach + 1, mode="reflect", reflect_type="odd")
-        _interpolate(padded, filters, fs_hz / RATE_HZ, out)
+        interpolate(padded[1:], filters, fs_hz / RATE_HZ, out)
     return resampled
 
 
@@ -34,18 +34,3 @@ def _filters(fs_hz: float) -> NDArray[np.float32]:
     window = np.i0(4.5 * np.sqrt(1 - (lags / (reach + 1)) ** 2))
     filters = window * np.sinc(2 * min(CUTOFF_HZ / fs_hz, 0.45) * lags)
     return (filters / filters.sum(axis=1, keepdims=True)).astype(np.float32)
-
-
-@compiled_fast
-def _interpolate(
-    padded: NDArray[np.float32], filters: NDArray[np.float32], step: float, out: NDArray[np.float32]
-) -> None:
-    taps = filters.shape[1]
-    for i in range(len(out)):
-        whole = int(i * step)
-        weights = filters[int((i * step - whole) * PHASES + 0.5)]
-        nearby = padded[whole + 1 : whole + 1 + taps]
-        total = np.float32(0)
-        for tap in range(taps):
-            total += weights[tap] * nearby[tap]
-        out[i] = total

@@ -15,7 +15,7 @@ from flows._cli.progress import TerminalProgress
 from flows._cli.words import echo_some, echo_table, plural
 from flows._settings import Settings
 from storage._names import printable
-from storage._sources.places import without_credentials
+from storage._sources.urls import without_credentials
 
 if TYPE_CHECKING:
     from storage._store import Study, Table

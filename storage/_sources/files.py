@@ -8,7 +8,7 @@ from typing import BinaryIO
 
 from storage._sources.entry import FileStamp, MalformedRecord, SourceEntry
 from storage._sources.limits import READ_BYTES
-from storage._sources.places import is_remote, is_web
+from storage._sources.urls import is_remote, is_web
 
 
 def stays_inside(name: str) -> bool:

@@ -13,9 +13,10 @@ from storage._sources.decoding import name_key
 from storage._sources.entry import FileStamp, SourceEntry
 from storage._sources.formats import FORMAT_OF_SUFFIX, FORMATS
 from storage._sources.ids import assign_ids
-from storage._sources.places import locate, without_credentials
+from storage._sources.places import locate
 from storage._sources.settings import ReadSettings
 from storage._sources.tree import Folder, Tree
+from storage._sources.urls import without_credentials
 
 OUTPUT_MARKERS = frozenset({"zarr.json", ".zgroup", ".ecgflow-report"})
 HOUSEKEEPING = frozenset(

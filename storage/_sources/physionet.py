@@ -9,10 +9,10 @@ from ecgtasks._errors import EcgflowError
 from storage._sources.entry import FileStamp
 from storage._sources.fetching import CHECKSUM
 from storage._sources.files import stays_inside
-from storage._sources.places import PHYSIONET
 from storage._sources.remote import RemoteTree
 from storage._sources.transports import web_request, with_retries
 from storage._sources.tree import Folder
+from storage._sources.urls import PHYSIONET
 
 DEFAULT_URL = "https://physionet.org"
 _SOURCE = re.compile(r"/*([A-Za-z0-9][\w.-]*)(?:/(\d+\.\d+(?:\.\d+)?))?(?:/(.*))?")

@@ -1,7 +1,6 @@
 """Where a source is: on this machine, at an fsspec URL, or on PhysioNet."""
 
 import os
-import re
 from dataclasses import replace
 from pathlib import Path
 from urllib.parse import unquote
@@ -10,24 +9,7 @@ from ecgtasks._errors import EcgflowError
 from storage._names import printable
 from storage._sources.entry import FileStamp, SourceEntry
 from storage._sources.tree import LocalTree, Tree, local_stamp
-
-PHYSIONET = "physionet:"
-_URL = re.compile(r"[A-Za-z][\w+.-]+(?:://|::)")
-
-
-def is_remote(source: str) -> bool:
-    if source.startswith("file://"):
-        return False
-    return source.startswith(PHYSIONET) or _URL.match(source) is not None
-
-
-def is_web(url: str) -> bool:
-    return url.lower().startswith(("http://", "https://"))
-
-
-def without_credentials(text: str) -> str:
-    """Drop user names, passwords and signed queries from the URLs in `text`."""
-    return re.sub(r"(://[^\s?]*)\?[^\s'\"]*", r"\1", re.sub(r"://[^/\s]*@", "://", text))
+from storage._sources.urls import PHYSIONET, is_remote, without_credentials
 
 
 def canonical_source(source: str) -> str:

@@ -8,7 +8,6 @@ from storage._sources.entry import FileStamp
 from storage._sources.fetching import ask_stamp, local_copy, stamp_from
 from storage._sources.formats import FORMAT_OF_SUFFIX
 from storage._sources.limits import LARGEST_HEADER_BYTES
-from storage._sources.places import without_credentials
 from storage._sources.transports import (
     Facts,
     child_url,
@@ -18,6 +17,7 @@ from storage._sources.transports import (
     with_retries,
 )
 from storage._sources.tree import Folder, Item, Result
+from storage._sources.urls import without_credentials
 
 CONNECTIONS = 8
 DEEPEST = 32  # a server does not say which folders are links, so a loop ends only here

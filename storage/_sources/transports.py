@@ -16,7 +16,7 @@ from urllib.request import Request, urlopen
 
 from ecgtasks._errors import EcgflowError
 from storage._sources.limits import LARGEST_INDEX_BYTES
-from storage._sources.places import is_web, without_credentials
+from storage._sources.urls import is_web, without_credentials
 
 Result = TypeVar("Result")
 

@@ -9,6 +9,7 @@ from scipy.ndimage import uniform_filter1d
 
 from ecgtasks._blocks import bridge_gaps
 from ecgtasks._compiled import compiled_fast
+from ecgtasks._polyphase import interpolate
 from ecgtasks._recording import Indices, Signal
 from ecgtasks.classify._result import SHAPE_FS_HZ
 
@@ -42,23 +43,10 @@ def working_traces(signal_mv: Signal, fs_hz: float) -> Floats:
     padded[:, -reach - 2 :] = padded[:, -reach - 3, None]
     padded -= padded[:, :1].copy()  # so that a constant lead comes out as exact zeros
     length = int((len(signal_mv) - 1) * FS_HZ / fs_hz) + 1
-    traces = _resample(padded, taps.astype(np.float32), fs_hz / FS_HZ, length)
-    traces -= uniform_filter1d(uniform_filter1d(traces, WANDER_SAMPLES), WANDER_SAMPLES)
-    return traces
-
-
-@compiled_fast
-def _resample(padded: Floats, taps: Floats, step: float, length: int) -> Floats:
     traces = np.empty((len(padded), length), np.float32)
-    for lead in range(len(padded)):
-        for i in range(length):
-            start = int(i * step)
-            row = taps[int((i * step - start) * FILTER_PHASES + 0.5)]
-            piece = padded[lead, start:]
-            total = np.float32(0)
-            for k in range(len(row)):
-                total += row[k] * piece[k]
-            traces[lead, i] = total
+    for lead, trace in zip(padded, traces, strict=True):
+        interpolate(lead, taps.astype(np.float32), fs_hz / FS_HZ, trace)
+    traces -= uniform_filter1d(uniform_filter1d(traces, WANDER_SAMPLES), WANDER_SAMPLES)
     return traces
 
 

@@ -20,7 +20,9 @@ STRETCHES = {
     "quiet": (HISS, Quality.USABLE),
     "quiet and coarsely stored": (np.round(HISS / 0.02) * 0.02, Quality.USABLE),
     "drift": (HISS + np.sin(2 * np.pi * 0.2 * TIME_S), Quality.USABLE),
-    "hum": (HISS + 0.3 * np.sin(2 * np.pi * 50 * TIME_S), Quality.USABLE),
+    "faint hum": (HISS + 0.05 * np.sin(2 * np.pi * 50 * TIME_S), Quality.USABLE),
+    "a loose electrode's hum": (HISS + np.sin(2 * np.pi * 60 * TIME_S), Quality.NOISY),
+    "faint hiss": (white(len(LEAD), 0.12), Quality.NOISY),
     "P waves": (HISS + at_beats(HEART, 0.15 * np.hanning(40), -0.2), Quality.USABLE),
     "spikes that capture nothing": (HISS + at_beats(HEART, [5, -1], -0.05), Quality.USABLE),
 }
@@ -51,6 +53,12 @@ def test_a_pause_is_usable_from_beat_to_beat(pause_s):
     found = detect_beats(heart.signal_mv, 360)
     assert errors(heart.beats, found.beats, 360) == []
     assert (found.quality == Quality.USABLE).all()
+
+
+@pytest.mark.parametrize("fs_hz", [128, 500])
+def test_hum_that_lies_on_the_beats_too_does_not_hide_a_pause(fs_hz):
+    heart = simulate(60, fs_hz, pause=(15, 25), noise_mv=0.01, hum_mv=0.3)
+    assert (detect_beats(heart.signal_mv, fs_hz).quality == Quality.USABLE).all()
 
 
 def test_a_loose_quiet_lead_does_not_turn_noise_in_the_other_into_a_pause():

@@ -1,0 +1,21 @@
+"""Tells a URL from a path, and keeps its secrets out of messages."""
+
+import re
+
+PHYSIONET = "physionet:"
+_URL = re.compile(r"[A-Za-z][\w+.-]+(?:://|::)")
+
+
+def is_remote(source: str) -> bool:
+    if source.startswith("file://"):
+        return False
+    return source.startswith(PHYSIONET) or _URL.match(source) is not None
+
+
+def is_web(url: str) -> bool:
+    return url.lower().startswith(("http://", "https://"))
+
+
+def without_credentials(text: str) -> str:
+    """Drop user names, passwords and signed queries from the URLs in `text`."""
+    return re.sub(r"(://[^\s?]*)\?[^\s'\"]*", r"\1", re.sub(r"://[^/\s]*@", "://", text))
