@@ -10,9 +10,9 @@ export SOURCE OUT
 run: .venv/installed
 ifeq ($(SOURCE),)
 	@$(BIN)/ecgflow simulate demo/simulated
-	@PATH="$(CURDIR)/$(BIN):$$PATH" ecgflow run demo/simulated --out "$$OUT"
+	@$(BIN)/ecgflow run demo/simulated --out "$$OUT"
 else
-	@PATH="$(CURDIR)/$(BIN):$$PATH" ecgflow run "$$SOURCE" --out "$$OUT"
+	@$(BIN)/ecgflow run "$$SOURCE" --out "$$OUT"
 endif
 
 test: lint

@@ -13,10 +13,10 @@ from ecgtasks._comparison.settings import CompareSettings
 from ecgtasks._comparison.trials import RecordResult, try_all
 from ecgtasks._errors import EcgflowError
 from ecgtasks._simulate import simulate
+from flows._compiling import compile_once
 from flows._engine.cluster import start_workers
 from flows._engine.errors import TryAgain, UnitFailed, WorkerLost
 from flows._engine.remote import heartbeat
-from flows._prepare import compile_once
 from flows._progress import Progress
 from flows._settings import Settings
 from storage._sources import NotAnEcg, SourceEntry, canonical_source, open_record

@@ -1,6 +1,7 @@
 """Collects the outcomes of a run as they arrive, and folds them into the index."""
 
 import threading
+import time
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from contextlib import suppress
@@ -45,6 +46,7 @@ class Ledger:
         self.stage_seconds: dict[str, float] = defaultdict(float)
         self.workers = 0  # until the work begins
         self.working_s = 0.0
+        self._first_news_s: float | None = None
         self._found = {str(row["name"]) for row in plan.standing}
         self._found |= {
             entry.record_id for entry in (*plan.waiting, *(o.entry for o in plan.orders))
@@ -59,12 +61,14 @@ class Ledger:
     def advance(self, unit: object, orders: Sequence[Order], position: int, share: float) -> None:
         values = values_of(orders[:position]) + share * values_of(orders[position : position + 1])
         with self._lock:
+            self._first_news_s = self._first_news_s or time.monotonic()
             self._under_way[unit] = position, values
             self._show()
 
     def record(self, unit: object, finished: Sequence[tuple[Order, Outcome]]) -> None:
         with self._lock:
             self._under_way.pop(unit, None)
+            self.working_s = time.monotonic() - (self._first_news_s or time.monotonic())
             for order, outcome in finished:
                 self._take(outcome)
                 self._records_finished += 1

@@ -1,12 +1,12 @@
 """Puts a run's work on Prefect and Dask."""
 
-import time
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from functools import partial
 
 from flows._batch import Batch
 from flows._engine.cluster import start_workers
+from flows._engine.head_start import Unit, head_start
 from flows._ledger import Ledger
 from flows._orders import Job, Order
 from flows._plan import batches
@@ -41,13 +41,20 @@ def orchestrate(
         from flows._engine.flow import FlowEnd, run_flow
         from flows._engine.server import users_server
 
+        def units() -> Sequence[Unit]:
+            assert workers is not None
+            size = max(workers.expected, 1)
+            return [Batch(job, batch, workers, ledger) for batch in batches(orders, size)]
+
+        take_units: Callable[[], Sequence[Unit]] = units
+        if workers and not execution.scheduler and not users_server():
+            take_units = cluster.enter_context(head_start(units(), workers))
+
         def body() -> FlowEnd:
             if workers:
                 ledger.workers = max(workers.expected, 1)
-                units = [Batch(job, b, workers, ledger) for b in batches(orders, ledger.workers)]
-                began_s = time.monotonic()
-                fan_out(units, workers, execution.retries)
-                ledger.workers, ledger.working_s = workers.most, time.monotonic() - began_s
+                fan_out(take_units(), workers, execution.retries)
+                ledger.workers = workers.most
                 cluster.close()
             summary = finish()
             leave_artifacts(job.source, summary)

@@ -1,29 +1,15 @@
 """Readies a worker: it must see the source and the store, and have its loops compiled."""
 
-import getpass
-import hashlib
 import io
-import tempfile
-from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from pathlib import Path
-from typing import Any
 
 from ecgtasks._errors import EcgflowError
-from flows._engine.remote import heartbeat
+from flows._compiling import compile_once
 from flows._identity import recipe_digest
 from flows._orders import Job
 from flows._settings import Settings
 from storage._sources import FileStamp, SourceEntry, restamp
-
-COMPILING = (
-    "Compiling the signal code for this machine. This happens once, and takes under a minute."
-)
-
-
-class _NotCompiled(BaseException):
-    """Not an Exception, so that it passes through numba's own handlers."""
 
 
 def prepare_for_run(job: Job, examples: list[SourceEntry]) -> None:
@@ -31,37 +17,6 @@ def prepare_for_run(job: Job, examples: list[SourceEntry]) -> None:
     if job.settings.execution.scheduler:
         _check_surroundings(job, examples)
     compile_once(partial(rehearse, job.settings))
-
-
-def compile_once(rehearse: Callable[[], object]) -> None:
-    """Load every compiled loop by using it. If any is not cached, one worker compiles at a time,
-    and so the others find it cached."""
-    from filelock import FileLock
-    from numba.core import event
-
-    class Refusal(event.Listener):
-        def on_start(self, _: Any) -> None:
-            raise _NotCompiled
-
-        def on_end(self, _: Any) -> None:
-            pass
-
-    try:
-        with event.install_listener("numba:compile", Refusal()):
-            rehearse()
-    except _NotCompiled:
-        heartbeat(urgent=True, note=COMPILING)
-        with FileLock(_lock_path()):
-            rehearse()
-
-
-def _lock_path() -> Path:
-    try:
-        user = getpass.getuser()
-    except (KeyError, OSError):  # a container's user may have no name
-        user = ""
-    owner = hashlib.sha256(f"{user} {__file__}".encode()).hexdigest()[:16]
-    return Path(tempfile.gettempdir()) / f"ecgflow-compile-{owner}.lock"
 
 
 def rehearse(settings: Settings) -> None:

@@ -1,5 +1,6 @@
 """The `ecgflow` command. Each subcommand is a module here that parses, calls and prints."""
 
+import gc
 import os
 import signal
 import sys
@@ -78,6 +79,7 @@ def main() -> None:
     except (click.Abort, KeyboardInterrupt):
         click.echo("Stopped. What was finished is kept.", err=True)
         status = 128 + received[-1]
+    gc.freeze()  # or the interpreter spends a second collecting Prefect's objects as it exits
     sys.exit(status or 0)
 
 

@@ -1,6 +1,5 @@
 """`ecgflow compare`."""
 
-import shlex
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -12,7 +11,7 @@ from ecgtasks._errors import EcgflowError
 from flows._cli import SOME_FAILED
 from flows._cli.options import Command, settings_options
 from flows._cli.progress import TerminalProgress
-from flows._cli.words import echo_some, echo_table, plural
+from flows._cli.words import echo_next, echo_some, echo_table, plural
 from flows._settings import Settings
 from storage._names import printable
 from storage._sources.urls import without_credentials
@@ -139,13 +138,4 @@ def _print_outcome(study: "Study", source: str, out: str) -> None:
     click.echo(printable(f"Compared on {compared}. Each trial and the spectra are in {out}."))
     for stage, name in notes["winners"].items():
         click.echo(f"Best {stage}: {name}")
-    again = [
-        "ecgflow",
-        "run",
-        without_credentials(source),
-        "--out",
-        out,
-        "--config",
-        notes["best_file"],
-    ]
-    click.echo(printable(f"Next: {shlex.join(again)}"))
+    echo_next("run", without_credentials(source), "--out", out, "--config", notes["best_file"])

@@ -7,6 +7,7 @@ import click
 from ecgtasks._errors import EcgflowError
 from flows._cli import SOME_FAILED
 from flows._cli.options import settings_options
+from flows._cli.progress import announce_compiling
 from flows._cli.words import echo_some, plural, size
 from flows._settings import Settings
 from storage._names import printable
@@ -35,6 +36,7 @@ def command(sources: tuple[str, ...], folder: Path, settings: Settings) -> int:
 
     entries = [entry for source in sources for entry in find_records(source, settings.read)]
     failures, written = [], 0
+    announce_compiling()
     for entry in dict.fromkeys(entries):
         try:
             path, result = compress_record(entry, folder, settings.read, settings.compress)

@@ -7,6 +7,7 @@ import click
 
 from ecgtasks._errors import EcgflowError
 from flows._cli import SOME_FAILED
+from flows._cli.progress import announce_compiling
 from flows._cli.words import echo_some, plural
 from storage._names import printable
 
@@ -38,6 +39,7 @@ def command(
     from storage._archive_files import find_archives, restore_record
 
     archives, failures = find_archives(paths), []
+    announce_compiling()
     for path, record_id in archives:
         try:
             losses = restore_record(

@@ -3,11 +3,13 @@
 import sys
 import threading
 import time
+from functools import partial
 from typing import TYPE_CHECKING, Self
 
 import click
 
 from flows._cli.words import duration
+from flows._compiling import COMPILING, when_compiling
 from flows._progress import Progress
 from storage._names import printable
 
@@ -16,6 +18,12 @@ if TYPE_CHECKING:
 
 LINE_EVERY_S = 10.0
 LISTING_EVERY_S = 3.0
+
+
+def announce_compiling() -> None:
+    """For a command that does its signal work in this process: explain a long first wait."""
+    note = partial(TerminalProgress().note, COMPILING)
+    click.get_current_context().with_resource(when_compiling(note))
 
 
 class TerminalProgress(Progress):

@@ -1,13 +1,11 @@
 """`ecgflow run`."""
 
-import shlex
-
 import click
 
 from flows._cli import SOME_FAILED
 from flows._cli.options import settings_options
 from flows._cli.progress import TerminalProgress
-from flows._cli.words import duration, echo_some, echo_table, plural
+from flows._cli.words import duration, echo_next, echo_some, echo_table, plural
 from flows._settings import Settings
 from flows._summary import RunSummary
 from storage._names import printable
@@ -44,7 +42,7 @@ def _print_summary(summary: RunSummary, out: str) -> None:
     echo_some("Warnings", list(summary.warnings.items()), err=True)
     echo_some("Failed", list(summary.failures.items()), err=True)
     click.echo(f"{summary} in {duration(summary.seconds)}. Store: {printable(out)}")
-    click.echo(f"Next: ecgflow export {printable(shlex.quote(out))} tables --what tables")
+    echo_next("export", out, "tables", "--what", "tables")
     if summary.report:
         click.echo(f"Report: {printable(str(summary.report))}")
 

@@ -1,5 +1,8 @@
 """Numbers and lists as people read them."""
 
+import shlex
+import shutil
+import sys
 from collections.abc import Iterable, Sequence
 
 import click
@@ -22,6 +25,12 @@ def size(n_bytes: float) -> str:
 
 def plural(count: float, noun: str) -> str:
     return wording.count(round(count), noun)
+
+
+def echo_next(*arguments: str) -> None:
+    """The command to type next, spelled as this one was if that is not the one on PATH."""
+    program = "ecgflow" if shutil.which("ecgflow") == sys.argv[0] else sys.argv[0]
+    click.echo(printable(f"Next: {shlex.join([program, *arguments])}"))
 
 
 def echo_some(

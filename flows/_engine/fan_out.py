@@ -4,25 +4,18 @@ from collections import deque
 from collections.abc import Iterable
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from contextvars import copy_context
-from typing import Any, Protocol
+from typing import Any
 
 from prefect import task
 from prefect.cache_policies import NO_CACHE
 
 from flows._engine.errors import Stopping, TryAgain, UnitFailed
+from flows._engine.head_start import Begun, Unit
 from flows._engine.workers import POLL_S, Workers
 
 RETRY_DELAYS_S = [1.0, 3.0, 10.0]
 SPARE_TASKS = 2  # already waiting when a worker comes free, so Prefect's own time is hidden
 MOST_THREADS = 2000
-
-
-class Unit(Protocol):
-    @property
-    def name(self) -> str: ...
-
-    def attempt(self) -> None:
-        """Raises TryAgain to be called again, at most `retries` times, or UnitFailed."""
 
 
 def fan_out(units: Iterable[Unit], workers: Workers, retries: int) -> None:
@@ -34,7 +27,8 @@ def fan_out(units: Iterable[Unit], workers: Workers, retries: int) -> None:
                 while waiting and len(running) < workers.count + SPARE_TASKS:
                     unit, calls_made = waiting.popleft(), workers.calls_made
                     running.add(threads.submit(copy_context().run, _as_task, unit, retries))
-                    workers.wait_for_call(calls_made)  # or a later unit could overtake it
+                    if not isinstance(unit, Begun):
+                        workers.wait_for_call(calls_made)  # or a later unit could overtake it
                 finished, running = wait(running, POLL_S, FIRST_COMPLETED)
                 for future in finished:
                     future.result()

@@ -17,7 +17,7 @@ RECORD_COLUMNS = (
     Column("status", str, "ok, failed, or skipped for a file that holds no ECG"),
     Column("message", str, "Why the record failed or was skipped, or its warnings"),
     Column("current", bool, "False for an earlier recording or archive, kept as id@key"),
-    Column("duplicate", bool, "True if another row has the same samples; leave it out of totals"),
+    Column("duplicate", bool, "True for a second archive of one record; leave it out of totals"),
     Column("source_path", str, "The record's main file, under the source"),
     Column("format", str, "The source's file format"),
     Column("fs_hz", float, "Sampling rate"),

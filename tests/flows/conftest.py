@@ -39,6 +39,7 @@ def inline(monkeypatch):
 @pytest.fixture
 def ecgflow(monkeypatch, capsys):
     """The command, in this process: gives its exit status and all that it printed."""
+    monkeypatch.setattr("gc.freeze", lambda: None)
     monkeypatch.setattr("signal.signal", lambda *_: None)
     monkeypatch.setattr("flows._cli.options.set_verbosity", lambda verbose: None)
 

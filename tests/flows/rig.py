@@ -1,5 +1,6 @@
 """What the tests of whole runs share."""
 
+import ctypes
 import hashlib
 import os
 import subprocess
@@ -67,6 +68,23 @@ def is_alive(process):
     with suppress(psutil.NoSuchProcess):
         return process.is_running() and process.status() != psutil.STATUS_ZOMBIE
     return False
+
+
+def obey_permissions():
+    """Root writes anywhere, until it gives up that capability."""
+    if os.geteuid() == 0:
+        drop_from_bounding_set, override_permissions = 24, 1
+        ctypes.CDLL(None).prctl(drop_from_bounding_set, override_permissions, 0, 0, 0)
+
+
+def openings(shell, record):
+    """The id of each process that opened the record."""
+    log = shell.folder / "sabotage" / record
+    return [int(pid) for pid in log.read_text().split()] if log.exists() else []
+
+
+def calm_down(shell):
+    (shell.folder / "sabotage" / "off").touch()
 
 
 class Shell:

@@ -15,8 +15,16 @@ from flows._orders import Job
 from flows._prepare import prepare_for_run
 from storage._sources import find_records
 from storage._store import open_store
-from tests.flows.rig import PATIENCE_S, Shell, add_records, results, statuses, wait_for
-from tests.flows.test_faults import calm_down, openings
+from tests.flows.rig import (
+    PATIENCE_S,
+    Shell,
+    add_records,
+    calm_down,
+    openings,
+    results,
+    statuses,
+    wait_for,
+)
 
 LOOPBACK = ("--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0", "--no-dashboard")
 

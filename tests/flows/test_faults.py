@@ -1,6 +1,5 @@
 """Real processes are killed, hang and crash. Each run ends as a calm one would, or says why not."""
 
-import ctypes
 import os
 import signal
 import sys
@@ -13,21 +12,14 @@ from tests.flows.rig import (
     PATIENCE_S,
     add_record,
     add_records,
+    calm_down,
     is_alive,
+    obey_permissions,
+    openings,
     results,
     statuses,
     wait_for,
 )
-
-
-def openings(shell, record):
-    """The id of each process that opened the record."""
-    log = shell.folder / "sabotage" / record
-    return [int(pid) for pid in log.read_text().split()] if log.exists() else []
-
-
-def calm_down(shell):
-    (shell.folder / "sabotage" / "off").touch()
 
 
 def start_and_hang(shell, store):
@@ -111,13 +103,6 @@ def test_a_full_disk_stops_the_run_and_leaves_a_sound_store(
     assert statuses(store) == {"first": "ok"} and ecgflow("verify", store)[0] == 0
     assert "2 done, 1 unchanged" in ecgflow("run", source, "--out", store)[1]
     assert results(store) == calm(source)
-
-
-def obey_permissions():
-    """Root writes anywhere, until it gives up that capability."""
-    if os.geteuid() == 0:
-        drop_from_bounding_set, override_permissions = 24, 1
-        ctypes.CDLL(None).prctl(drop_from_bounding_set, override_permissions, 0, 0, 0)
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="uses Linux capabilities")

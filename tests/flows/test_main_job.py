@@ -26,7 +26,7 @@ def test_a_run_needs_no_server_and_one_bad_record_fails_alone(
     output = shell.run("run", source, "--out", store, "--workers", 2, expect=1)
 
     assert statuses(store) == {"a": "ok", "b": "ok", "cut {short}": "failed"}
-    assert "999 bytes" in output and "2 done, 1 failed" in output and "Next: ecgflow" in output
+    assert "999 bytes" in output and "2 done, 1 failed" in output and "ecgflow export" in output
     assert "prefect" not in output.lower() and "distributed" not in output.lower()
     assert (shell.folder / "out-report" / "index.html").is_file()
     assert results(store) == calm(source)

@@ -265,5 +265,5 @@ def test_status_shows_runs_counts_sizes_and_failures(source, store, ecgflow):
     again(source, store)
     status, output = ecgflow("status", store)
     assert status == 0
-    for expected in ("1 ok, 1 failed", "finished", "kB of archives", "b: b.dat is missing"):
+    for expected in ("1 ok, 1 failed", "finished", "bytes of archives", "b: b.dat is missing"):
         assert expected in output
