@@ -2,7 +2,7 @@
 
     python -m benchmarks.scale [long] [strips] [tiny]
 
-`long` joins mitdb records into 2.5 and 24 hours. `strips` copies ludb 12 and 120 times. `tiny`
+`long` joins mitdb records into 2.5 and 24 hours. `strips` copies ludb 3 and 30 times. `tiny`
 times the parts of a run that no worker can share (listing, planning, indexing and reporting) on
 100,000 records: 256 are really processed, and copies of their rows fill the index.
 """
@@ -61,7 +61,7 @@ def long(scratch: Path) -> None:
 
 def strips(scratch: Path) -> None:
     rows, ludb = [], data_folder() / "ludb"
-    for copies in (12, 120):
+    for copies in (3, 30):
         source = scratch / f"strips{copies}"
         for copy in range(copies):
             shutil.copytree(ludb, source / str(copy), copy_function=shutil.copyfile)
