@@ -4,6 +4,7 @@ import sys
 import threading
 import time
 from functools import partial
+from math import ceil
 from typing import TYPE_CHECKING, Self
 
 import click
@@ -79,7 +80,7 @@ class TerminalProgress(Progress):
         elapsed_s, gained = now_s - self._first[0], share - self._first[1]
         if share >= 1 or elapsed_s < 2 or gained <= 0:
             return ""
-        return f", about {duration(elapsed_s * (1 - share) / gained)} left"
+        return f", about {duration(ceil(elapsed_s * (1 - share) / gained))} left"
 
     def _start_bar(self) -> "Bar":
         from rich.console import Console

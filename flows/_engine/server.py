@@ -6,7 +6,8 @@ import subprocess
 import tempfile
 import time
 from collections.abc import Iterator, Mapping
-from contextlib import ExitStack, contextmanager, suppress
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager
 
 from prefect.client.orchestration import get_client
 from prefect.events.worker import EventsWorker
@@ -116,6 +117,6 @@ def _check_reachable(url: str) -> None:
 
 def _drain() -> None:
     """Send what Prefect has queued while its server is still there to take it."""
-    for service in (EventsWorker, APILogWorker):
-        with suppress(Exception):
-            service.drain_all(timeout=3, at_exit=False)
+    with ThreadPoolExecutor(1) as thread:  # in a notebook's event loop, Prefect would not wait
+        for service in (EventsWorker, APILogWorker):
+            thread.submit(service.drain_all, timeout=3, at_exit=False)
