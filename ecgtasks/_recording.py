@@ -46,6 +46,11 @@ class Header:
     def duration_s(self) -> float:
         return self.n_samples / self.fs_hz
 
+    @property
+    def original_bytes(self) -> int:
+        """The samples at the source's resolution, which compression ratios are counted against."""
+        return -(-self.n_samples * sum(lead.bits for lead in self.leads) // 8)
+
     def to_millivolts(self, samples: Samples) -> Signal:
         signal = np.empty(samples.shape, np.float32)
         for column, lead in enumerate(self.leads):

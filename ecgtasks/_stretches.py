@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from ecgtasks._blocks import bridge_gaps, runs_of
 from ecgtasks._recording import Indices, Signal
+from ecgtasks._spans import union
 
 Wave = NDArray[np.float32]  # one lead, contiguous, without NaN
 
@@ -56,8 +57,5 @@ def beats_for(signal_mv: Signal, fs_hz: float, beats: ArrayLike | None, needed: 
 def _spans(known: NDArray[np.bool_], longest_bridge: float) -> list[tuple[int, int]]:
     if known.all():
         return [(0, len(known))]
-    runs = runs_of(known)
-    breaks = np.flatnonzero(runs[1:, 0] - runs[:-1, 1] > longest_bridge)
-    starts = np.concatenate([runs[:1, 0], runs[breaks + 1, 0]])
-    stops = np.concatenate([runs[breaks, 1], runs[-1:, 1]])
-    return list(zip(starts.tolist(), stops.tolist(), strict=True))
+    joined = union(runs_of(known), bridge=longest_bridge)
+    return [(int(start), int(stop)) for start, stop in joined]

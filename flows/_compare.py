@@ -13,11 +13,11 @@ from ecgtasks._comparison.tables import Comparison, sum_up
 from ecgtasks._errors import EcgflowError
 from flows._compare_work import Plan, try_on_records
 from flows._progress import Progress
+from flows._run import check_output
 from flows._settings import Settings
 from storage._sources import ReadSettings, canonical_source, find_records, open_record
 from storage._sources.urls import without_credentials
 from storage._store import Store, Study, create_store
-from storage._store.store import check_destination
 
 MOST_NOISE_SAMPLES = 650_000  # of a record of noise, which travels to the worker with each record
 BEST_HEADING = "# Written by ecgflow compare, which replaces this file while this line is here.\n"
@@ -32,9 +32,7 @@ def compare(
     progress: Progress,
 ) -> Study:
     """The study is also kept in the store `out`, and the winners' settings in `best_file`."""
-    store = check_destination(out)
-    if store.folder.url == canonical_source(source):
-        raise EcgflowError(f"{out} cannot be both the source and the output")
+    store = check_output(source, out)
     best_file = _free_file(best_file, store)
     found = find_records(source, settings.read)
     count = min(choices.most_records, len(found))

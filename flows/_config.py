@@ -43,16 +43,22 @@ def load_settings(file: Path | None, flags: Sections) -> Settings:
     try:
         return Settings.model_validate(sections)
     except ValidationError as error:
-        problem = error.errors()[0]
-        section, field = (*map(str, problem["loc"]), "")[:2]
-        cause = problem["msg"].removeprefix("Value error, ")
-        if problem["type"] != "value_error":
-            cause = f"{cause[0].lower()}{cause[1:]}, not {problem['input']!r}"
+        place, cause = first_problem(error)
+        section, field = (*place, "")[:2]
         if field in flags.get(section, {}) or (not field and (section in flags or not file)):
             where = flag_name(section, field) if field else f"{section} settings"
         else:
             where = f"{file}: [{section}] {field}".rstrip()
         raise EcgflowError(f"{where}: {cause}") from None
+
+
+def first_problem(error: ValidationError) -> tuple[tuple[str, ...], str]:
+    """The names that lead to the first bad setting, and what is wrong with it."""
+    problem = error.errors()[0]
+    cause = problem["msg"].removeprefix("Value error, ")
+    if problem["type"] != "value_error":
+        cause = f"{cause[0].lower()}{cause[1:]}, not {problem['input']!r}"
+    return tuple(map(str, problem["loc"])), cause
 
 
 def _without_idle_options(section: str, written: dict[str, Any], method: str) -> dict[str, Any]:

@@ -41,7 +41,7 @@ def result_columns(header: Header, analysis: Analysis, compression: Compression 
         "start_date": header.start_date.isoformat() if header.start_date else "",
         "start_time": header.start_time.isoformat() if header.start_time else "",
         "target": "none",
-        "original_bytes": -(-header.n_samples * sum(lead.bits for lead in header.leads) // 8),
+        "original_bytes": header.original_bytes,
     }
     if compression is None:
         return columns

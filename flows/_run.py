@@ -66,11 +66,17 @@ def run_with_progress(source: str, out: str, settings: Settings, progress: Progr
     return logbook.summary()
 
 
-def check_places(source: str, out: str, settings: Settings) -> Store:
-    """Refuse an output that holds something else. Nothing is written."""
+def check_output(source: str, out: str) -> Store:
+    """Refuse a place for the store that holds something else, or is the source."""
     store = check_destination(out)
     if store.folder.url == canonical_source(source):
         raise EcgflowError(f"{out} cannot be both the source and the output")
+    return store
+
+
+def check_places(source: str, out: str, settings: Settings) -> Store:
+    """Check the places of the store and of its report. Nothing is written."""
+    store = check_output(source, out)
     if settings.run.report:
         check_report_folder(store.report_folder)
     return store

@@ -108,7 +108,7 @@ def _failure(job: Job, entry: SourceEntry, error: Exception) -> Outcome:
     if isinstance(error, NotAnEcg):
         return Outcome("skipped", row(str(error), "skipped"))
     if isinstance(error, EcgflowError):
-        named = entry.path.rpartition(".")[0] in str(error) or entry.path in str(error)
+        named = entry.path.rpartition(".")[0] in str(error)
         return Outcome("failed", row(str(error) if named else f"{entry.path}: {error}"))
     logger.error("%r could not be processed", entry.path, exc_info=error)
     cause = f"{type(error).__name__}: {error}"

@@ -18,7 +18,7 @@ from ecgtasks.compress._decode import Archive
 from ecgtasks.compress._encode import encode
 from ecgtasks.compress._result import Compression
 from ecgtasks.detect import detect_beats
-from storage._export.wfdb_record import staged, write_record
+from storage._export.wfdb_record import refuse_existing, staged, write_record
 from storage._names import output_path
 from storage._sources import ReadSettings, SourceEntry, open_record
 
@@ -42,13 +42,13 @@ def compress_record(
 ) -> tuple[Path, Compression]:
     """The result's warnings include the reader's, and name any channel that is left out."""
     path = output_path(folder, entry.record_id, SUFFIX)
-    _refuse_existing(path)
+    refuse_existing(path)
     with open_record(entry, reading) as record, staged(path) as temporary:
         with temporary.open("w+b") as file:
             result = encode(record.recording, _beats(record.recording), settings, file)
             file.flush()
             os.fsync(file.fileno())  # the user may delete the source next
-        _refuse_existing(path)
+        refuse_existing(path)
         temporary.rename(path)
     left_out = [f"not ECG, and so not archived: {', '.join(record.left_out)}"]
     warnings = (*record.warnings, *(left_out if record.left_out else ()), *result.warnings)
@@ -99,11 +99,6 @@ def _beats(recording: Recording) -> Indices:
         beats = block.offset + detect_beats(block.signal_mv, recording.header.fs_hz).beats
         found.append(beats[(block.start <= beats) & (beats < block.stop)])
     return np.concatenate(found)
-
-
-def _refuse_existing(path: Path) -> None:
-    if os.path.lexists(path):
-        raise EcgflowError(f"{path} already exists, and is not overwritten")
 
 
 def _archives_under(folder: Path) -> Iterator[Path]:

@@ -3,6 +3,7 @@
 import hashlib
 import os
 import re
+from collections.abc import Iterable
 from pathlib import Path
 
 from ecgtasks._errors import EcgflowError
@@ -30,6 +31,13 @@ def output_path(folder: Path, record_id: str, suffix: str) -> Path:
     if parents and not path.parent.resolve().is_relative_to(folder.resolve()):
         raise EcgflowError(f"{printable(str(path.parent))} is a link that leads out of {folder}")
     return path
+
+
+def require_free(paths: Iterable[Path]) -> None:
+    """Refuse a whole export, before it begins, if any of its files is already there."""
+    for path in paths:
+        if os.path.lexists(path):
+            raise EcgflowError(f"{path} exists already; export to another folder")
 
 
 def _safe_part(part: str) -> str:

@@ -57,7 +57,7 @@ def encode(
         if each and block:
             plan, _ = method(stretch(block, first_aim), settings)
         if target.kind == "ratio":
-            left = _original_bytes(header) / target.value - len(spare) - sink.tell()
+            left = header.original_bytes / target.value - len(spare) - sink.tell()
             room = left / (n_blocks - block) - FRAME_BYTES
             # Under a bit a sample, it is not worth finding out whether lossless coding fits.
             roomy = 8 * room > description.block_samples * len(header.leads)
@@ -78,7 +78,7 @@ def _measure(
     convergence: tuple[float, ...],
 ) -> Compression:
     header, size = recording.header, sink.tell()
-    original_bytes = _original_bytes(header)
+    original_bytes = header.original_bytes
     errors = errors_of(recording, Archive(sink, "the new archive"))
     leads = list(zip(header.leads, moments, errors, strict=True))
     if broken := [line for lead in leads for line in breaches(target, *lead)]:
@@ -91,10 +91,6 @@ def _measure(
         )
     summaries = tuple(error.summary(lead, spread) for lead, spread, error in leads)
     return Compression(str(target), size, original_bytes, summaries, convergence, tuple(warnings))
-
-
-def _original_bytes(header: Header) -> int:
-    return ceil(header.n_samples * sum(lead.bits for lead in header.leads) / 8)
 
 
 def _describe(header: Header, target: Target, block_s: float) -> Description:

@@ -12,6 +12,7 @@ from flows._cli import SOME_FAILED
 from flows._cli.options import Command, settings_options
 from flows._cli.progress import TerminalProgress
 from flows._cli.words import echo_next, echo_some, echo_table, plural
+from flows._config import first_problem
 from flows._settings import Settings
 from storage._names import printable
 from storage._sources.urls import without_credentials
@@ -91,11 +92,8 @@ def _choices(flags: dict[str, Any]) -> CompareSettings:
     try:
         return CompareSettings(**{k: v for k, v in flags.items() if v not in (None, ())})
     except ValidationError as error:
-        problem = error.errors()[0]
-        cause = problem["msg"].removeprefix("Value error, ")
-        if problem["type"] != "value_error":
-            cause = f"{cause[0].lower()}{cause[1:]}, not {problem['input']!r}"
-        raise EcgflowError(f"{_flag(str(problem['loc'][0]))}: {cause}") from None
+        place, cause = first_problem(error)
+        raise EcgflowError(f"{_flag(place[0])}: {cause}") from None
 
 
 def _rows(table: "Table") -> list[dict[str, Any]]:

@@ -8,7 +8,7 @@ from pathlib import Path
 from ecgtasks._errors import EcgflowError
 from storage._export.wfdb_annotations import write_annotations
 from storage._export.wfdb_record import staged, write_record
-from storage._names import output_path
+from storage._names import output_path, require_free
 from storage._store import Row, Store
 from storage._store.part_reader import CleanRecording, StoredRecord, archive_pieces, open_archive
 
@@ -60,9 +60,7 @@ def export_records(
     if kind.needs_archive and rows and not any(row["archive_bytes"] for row in rows):
         raise EcgflowError(f"{store.folder.url} has no archives: it was run with --compress none")
     paths = [output_path(folder, str(row["record"]), kind.suffix) for row in rows]
-    for path in paths:
-        if os.path.lexists(path):
-            raise EcgflowError(f"{path} exists already; export to another folder")
+    require_free(paths)
     folder.mkdir(parents=True, exist_ok=True)
     failures = {}
     for row, path in zip(rows, paths, strict=True):

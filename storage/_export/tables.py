@@ -1,6 +1,5 @@
 """Records, beats, episodes and hours as tidy tables."""
 
-import os
 import tempfile
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack
@@ -17,6 +16,7 @@ from ecgtasks._recording import Header
 from ecgtasks.classify._result import Analysis
 from storage._export.table_columns import TABLES
 from storage._export.table_files import FORMATS, Rows
+from storage._names import require_free
 from storage._store import DamagedStore, Row, Store
 from storage._store.listing import DAMAGED
 
@@ -51,22 +51,16 @@ def write_tables(
         raise EcgflowError(f"'{format}' is not a table format; choose from {', '.join(FORMATS)}")
     paths = [folder / f"{name}.{format}" for name in TABLES]
     try:
-        _refuse_existing(paths)
+        require_free(paths)
         folder.mkdir(parents=True, exist_ok=True)
         with tempfile.TemporaryDirectory(prefix=".ecgflow-", dir=folder) as staging:
             _write(store, Path(staging), format, on_damage)
-            _refuse_existing(paths)
+            require_free(paths)
             for path in paths:
                 (Path(staging) / path.name).rename(path)
     except OSError as error:
         raise EcgflowError(f"cannot write tables to {folder}: {error.strerror or error}") from error
     return paths
-
-
-def _refuse_existing(paths: Sequence[Path]) -> None:
-    for path in paths:
-        if os.path.lexists(path):
-            raise EcgflowError(f"{path} exists already; export to another folder")
 
 
 def _write(store: Store, folder: Path, format: str, on_damage: OnDamage) -> None:

@@ -43,7 +43,7 @@ def write_record(path_without_extension: Path, recording: Recording) -> None:
     header_path = path_without_extension.with_name(path_without_extension.name + ".hea")
     samples_path = header_path.with_name(name + ".dat")
     for path in (header_path, samples_path):
-        _refuse_existing(path)
+        refuse_existing(path)
     with staged(samples_path) as new_samples, staged(header_path) as new_header:
         with new_samples.open("wb") as file:
             written = _write_samples(file, recording, 16) or _write_samples(file, recording, 32)
@@ -68,7 +68,7 @@ def staged(path: Path) -> Iterator[Path]:
         temporary.unlink(missing_ok=True)
 
 
-def _refuse_existing(path: Path) -> None:
+def refuse_existing(path: Path) -> None:
     if os.path.lexists(path):
         raise EcgflowError(f"{printable(str(path))} already exists, and is not overwritten")
 
@@ -77,7 +77,7 @@ def _publish(temporary: Path, path: Path) -> None:
     try:
         path.hardlink_to(temporary)  # unlike a rename, this fails if the name has been taken
     except OSError:
-        _refuse_existing(path)
+        refuse_existing(path)
         temporary.rename(path)  # a file system without links
 
 
