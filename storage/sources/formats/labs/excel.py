@@ -37,17 +37,11 @@ _QUOTED_CELL = re.compile(r", line (\d+): (?:'.*'|a cell)")
 
 
 def load(files: RecordFiles, settings: ReadSettings) -> OpenRecord:
-    content = Content.of(files)
-    _check_parts(content)
-    with _as_bad_content():
-        book = openpyxl.load_workbook(
-            content.file, read_only=True, data_only=True, keep_links=False
-        )
-        files.cleanup.callback(book.close)
+    book = files.cleanup.enter_context(closing(open_workbook(Content.of(files))))
     sheets = {}
     for number, sheet in enumerate(book.worksheets, 1):
         n_rows = sheet.max_row or 0
-        pieces = files.cleanup.enter_context(closing(_pieces(sheet)))
+        pieces = files.cleanup.enter_context(closing(sheet_lines(sheet)))
         head = next(pieces, [])
         if (filled := sum(map(bool, head))) > 1:
             characters = sum(len(line) + 1 for line in head) * min(n_rows, MOST_ROWS) / len(head)
@@ -71,6 +65,15 @@ def load(files: RecordFiles, settings: ReadSettings) -> OpenRecord:
             not_archived=(*record.not_archived, *unread),
         )
     raise reason
+
+
+def open_workbook(content: Content) -> openpyxl.Workbook:
+    """Open a workbook for its values, or raise BadContent. The caller closes it."""
+    _check_parts(content)
+    with _as_bad_content():
+        return openpyxl.load_workbook(
+            content.file, read_only=True, data_only=True, keep_links=False
+        )
 
 
 def _check_parts(content: Content) -> None:
@@ -109,8 +112,8 @@ def _as_bad_content() -> Iterator[None]:
         raise BadContent(f"is damaged, or is not a workbook ({type(error).__name__})") from None
 
 
-def _pieces(sheet: Any) -> Generator[list[str], None, None]:
-    """A sheet's rows as lines of cells between tabs."""
+def sheet_lines(sheet: Any) -> Generator[list[str], None, None]:
+    """Yield a sheet's rows, some thousands at a time, as lines of cells between tabs."""
     sheet.reset_dimensions()  # some writers give every sheet the size of one cell
     n_rows = n_cells = width = 0
     with closing(sheet.iter_rows(values_only=True)) as rows:
