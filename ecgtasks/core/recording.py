@@ -1,11 +1,13 @@
 """A recording as every stage and reader sees it: a header, and integer samples on request."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from datetime import date, time
 from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
+
+from ecgtasks.core.patient import CartFigures, Patient
 
 Samples = NDArray[np.int32]  # stored values, samples x leads; MISSING where there is none
 Signal = NDArray[np.float32]  # millivolts, samples x leads; NaN where there is none
@@ -31,6 +33,15 @@ class Lead:
         return MILLIVOLTS_IN[self.units] / self.gain
 
 
+@dataclass(frozen=True, slots=True)
+class Event:
+    """A note that came with a recording, such as an EDF+ annotation or a row of BIDS events."""
+
+    start_s: float  # from the first sample
+    duration_s: float | None  # None for a moment
+    label: str
+
+
 @dataclass(frozen=True)
 class Header:
     """All that is known of a recording but its samples. It never holds the record's name."""
@@ -41,6 +52,10 @@ class Header:
     start_time: time | None = None
     start_date: date | None = None
     comments: tuple[str, ...] = ()
+    # The context of the recording: what its source says besides the signal.
+    patient: Patient = field(default_factory=Patient)
+    cart: CartFigures = field(default_factory=CartFigures)
+    events: tuple[Event, ...] = ()  # in order of time
 
     @property
     def duration_s(self) -> float:
@@ -58,11 +73,41 @@ class Header:
         signal[samples == MISSING] = np.nan
         return signal
 
+    def without_context(self) -> "Header":
+        """Return the header without its patient, cart's figures and events.
+
+        That is the part that a record's `content` digest covers, in every release.
+        """
+        return replace(self, patient=Patient(), cart=CartFigures(), events=())
+
+    def context_to_json(self) -> dict[str, Any]:
+        """Return the patient, the cart's figures and the events, leaving out what is not known."""
+        context = {
+            "patient": {name: v for name, v in vars(self.patient).items() if v is not None},
+            "cart": {name: v for name, v in vars(self.cart).items() if v is not None},
+            "events": [[event.start_s, event.duration_s, event.label] for event in self.events],
+        }
+        return {name: value for name, value in context.items() if value}
+
+    def with_context(self, fields: dict[str, Any]) -> "Header":
+        """Undo `context_to_json`. Fields that a later release may add are ignored."""
+        patient, cart = fields.get("patient", {}), fields.get("cart", {})
+        return replace(
+            self,
+            patient=Patient(*map(patient.get, vars(Patient()))),
+            cart=CartFigures(*map(cart.get, vars(CartFigures()))),
+            events=tuple(Event(*event[:3]) for event in fields.get("events", ())),
+        )
+
     def to_json(self) -> dict[str, Any]:
-        return vars(self) | {
+        return {
+            "fs_hz": self.fs_hz,
+            "n_samples": self.n_samples,
             "leads": tuple(dict(vars(lead)) for lead in self.leads),
             "start_time": self.start_time and self.start_time.isoformat(),
             "start_date": self.start_date and self.start_date.isoformat(),
+            "comments": self.comments,
+            **self.context_to_json(),
         }
 
     @classmethod
@@ -74,7 +119,7 @@ class Header:
             fields["start_time"] and time.fromisoformat(fields["start_time"]),
             fields["start_date"] and date.fromisoformat(fields["start_date"]),
             tuple(fields["comments"]),
-        )
+        ).with_context(fields)
 
 
 class Recording(Protocol):

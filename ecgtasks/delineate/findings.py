@@ -1,7 +1,6 @@
 """Findings from a record's intervals and axis, by plain rules."""
 
 import json
-import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cache
@@ -36,8 +35,6 @@ CHILD_LIMITS = {  # by the age in years that they hold up to
     8: (170, 100, 0, 140),
     16: (180, 100, 0, 120),
 }
-YEARS_IN = {"d": 1 / 365.25, "w": 1 / 52.18, "m": 1 / 12, "y": 1.0}
-_AGE = re.compile(r"\bage>? *[:=] *(\d{1,3}(?:\.\d+)?) *(d(?:ays?)?|w(?:eeks?)?|m(?:onths?)|y)?\b")
 
 
 @dataclass(frozen=True)
@@ -57,14 +54,6 @@ class Excess:
     kind: str
     margin: float  # by how many milliseconds or degrees
     detail: str
-
-
-def age_in(comments: Sequence[str]) -> float | None:
-    """The age in years from a comment such as "Age: 7". Carts write 0 for an unknown one."""
-    for comment in comments:
-        if stated := _AGE.search(comment[:200].lower()):
-            return float(stated[1]) * YEARS_IN[(stated[2] or "y")[0]] or None
-    return None
 
 
 def interval_findings(evidence: Readings, settings: DelineateSettings) -> Iterator[Finding]:

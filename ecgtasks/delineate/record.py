@@ -15,7 +15,7 @@ from ecgtasks.core.recording import Header
 from ecgtasks.core.spans import union, within
 from ecgtasks.delineate.axes import frontal_vectors
 from ecgtasks.delineate.electrodes import electrode_findings
-from ecgtasks.delineate.findings import Readings, age_in, interval_findings
+from ecgtasks.delineate.findings import Readings, interval_findings
 from ecgtasks.delineate.marking import (
     MS,
     P_WAVE,
@@ -170,7 +170,7 @@ class RecordDelineator:
             summary,
             beat,
             self._names,
-            age_in(header.comments),
+            header.patient.age_years,
             is_conducted=BEAT_CLASSES[self._dominant_class] not in "VQ" and not is_paced,
             limbs_swapped=any(fault.kind == "swapped_electrodes" for fault in faults),
         )

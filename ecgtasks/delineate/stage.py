@@ -6,6 +6,7 @@ from numpy.typing import ArrayLike
 
 from ecgtasks.classify import Analysis, classify_beats
 from ecgtasks.core.blocks import Block
+from ecgtasks.core.patient import Patient
 from ecgtasks.core.recording import Header, Lead, as_signal
 from ecgtasks.delineate.result import Delineation
 from ecgtasks.delineate.settings import DelineateSettings
@@ -66,8 +67,8 @@ def delineate_waves(
         analysis = classify_beats(signal, fs_hz)
     elif abs(analysis.summary.duration_s * fs_hz - samples) > 0.5:
         raise ValueError(f"analysis is not of this signal of {samples} samples at {fs_hz:g} Hz")
-    comments = () if age_years is None else (f"Age: {max(age_years, 0.001):.3f}",)
-    header = Header(fs_hz, samples, tuple(Lead(name, 1.0) for name in names), comments=comments)
+    described = tuple(Lead(name, 1.0) for name in names)
+    header = Header(fs_hz, samples, described, patient=Patient(age_years))
     delineator = RecordDelineator(header, analysis, settings or DelineateSettings())
     delineator.add(Block(signal, 0, 0, samples))
     return delineator.finish()

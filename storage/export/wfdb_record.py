@@ -4,6 +4,7 @@ import hashlib
 import os
 import re
 import unicodedata
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import BinaryIO
@@ -15,6 +16,7 @@ from ecgtasks.core.blocks import block_spans
 from ecgtasks.core.recording import MISSING, Header, Recording
 from storage.export.files import new_file
 from storage.names import printable
+from storage.sources.formats.metadata import patient_in
 
 _PLAIN_NAME = re.compile(r"[-\w]+", re.ASCII)  # all that other readers accept inside a header
 
@@ -94,7 +96,7 @@ def _header_text(name: str, header: Header, written: _Written) -> str:
         lines[0] += f" {header.start_time.replace(tzinfo=None).isoformat()}"
         if day := header.start_date:
             lines[0] += f" {day.day:02}/{day.month:02}/{day.year:04}"
-    comments = list(header.comments)
+    comments = [*header.comments, *_patient_comments(header)]
     for index, lead in enumerate(header.leads):
         bits = min(lead.bits, written.width_bits)
         unsigned = written.lowest[index] >= 0 and written.highest[index] >> (bits - 1) == 1
@@ -108,6 +110,15 @@ def _header_text(name: str, header: Header, written: _Written) -> str:
             comments.append(f"Exact baseline of signal {index}: {decimal(lead.baseline)}")
     lines += [f"# {_one_line(comment)}" for comment in comments]
     return "".join(f"{line.rstrip()}\n" for line in lines)
+
+
+def _patient_comments(header: Header) -> Iterator[str]:
+    """Give the age and sex as PhysioNet's databases do, unless the comments already have them."""
+    patient, noted = header.patient, patient_in(header.comments)
+    if patient.age_years is not None and noted.age_years is None:
+        yield f"Age: {decimal(patient.age_years or 0.001)}"  # 0 would mean that it is unknown
+    if patient.sex and not noted.sex:
+        yield f"Sex: {patient.sex.title()}"
 
 
 def decimal(number: float) -> str:

@@ -84,6 +84,8 @@ class OpenRecord:
     not_archived: tuple[str, ...] = ()
     metadata: Metadata = Metadata()
     format: str = ""  # as its content shows; `open_record` fills it in
+    # For each lead, the largest error of rounding its values to whole steps; () if there is none.
+    rounding_uv: tuple[float, ...] = ()
 
 
 @dataclass(frozen=True)

@@ -10,6 +10,7 @@ from storage.sources.amplitude import settle_units, typical_swings
 from storage.sources.entry import (
     BadContent,
     MalformedRecord,
+    Metadata,
     NotAnEcg,
     OpenRecord,
     RecordFacts,
@@ -22,7 +23,7 @@ from storage.sources.limits import check_size
 from storage.sources.settings import ReadSettings
 from storage.sources.view import RecordingView
 
-READER_VERSION = 2  # raise it when a file would be read differently: stored results are then redone
+READER_VERSION = 3  # raise it when a file would be read differently: stored results are then redone
 MOST_WARNINGS = 12  # a record of a thousand bad segments must still fit in its row
 
 
@@ -63,6 +64,8 @@ def _load(files: RecordFiles, settings: ReadSettings) -> OpenRecord:
         tuple(warnings),
         tuple(map(printable, record.left_out)),
         tuple(map(printable, (*record.not_archived, *files.entry.unread))),
-        record.metadata,
+        record.metadata
+        if record.metadata != Metadata()
+        else Metadata(*vars(header.patient).values(), *vars(header.cart).values()),
         found,
     )

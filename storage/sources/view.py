@@ -1,7 +1,7 @@
 """Samples under another header than their own."""
 
-from dataclasses import dataclass
-from typing import Protocol
+from dataclasses import dataclass, replace
+from typing import Any, Protocol
 
 from ecgtasks.core.recording import ArrayRecording, Header, Recording, Samples
 
@@ -22,6 +22,11 @@ class RecordingView:
 
     def read(self, start: int, stop: int) -> Samples:
         return self.whole.read(self.start + start, self.start + min(stop, self.header.n_samples))
+
+
+def with_header_fields(recording: Recording, **fields: Any) -> Recording:
+    """Return the same samples under a header in which these fields are replaced."""
+    return RecordingView(replace(recording.header, **fields), recording)
 
 
 def under_header(header: Header, samples: SampleSource, *, may_read: bool) -> Recording:

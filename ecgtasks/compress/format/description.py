@@ -23,6 +23,11 @@ DICTIONARY = (
     b'[360.0,250.0,500.0,5000,"faithful",null,null,[["I","II","III","aVR","aVL","aVF",'
     b'"V1","V2","V3","V4","V5","V6"],[1000.0,1000.0],[0.0,0.0],["mV","mV"],[16,16]],[]]'
 )
+CONTEXT_DICTIONARY = (
+    b',"events":[[0.0,null,"},"cart":{"rate_bpm":.0,"pr_ms":1.0,"qrs_ms":.0,"qt_ms":3.0,"qtc_ms":4'
+    b'.0,"p_axis_deg":.0,"qrs_axis_deg":.0,"t_axis_deg":.0,"sex":"female"}}.0,"sex":"male"}}'
+    b'{"patient":{"age_years":'
+)
 
 
 @dataclass(frozen=True)
@@ -45,7 +50,7 @@ class ArchiveDescription:
         return start, min(start + self.block_samples, self.header.n_samples)
 
     def spare(self) -> "ArchiveDescription":
-        return replace(self, header=replace(self.header, comments=()))
+        return replace(self, header=replace(self.header, comments=(), events=()))
 
     def pack(self) -> bytes:
         header = self.header
@@ -61,16 +66,28 @@ class ArchiveDescription:
             [names, [*map(float, gains)], [*map(float, baselines)], units, [*map(int, bits)]],
             header.comments,
         ]
-        deflate = zlib.compressobj(9, wbits=-15, zdict=DICTIONARY)
-        text = json.dumps(fields, separators=(",", ":"))
-        return deflate.compress(text.encode()) + deflate.flush()
+        # The context follows as a stream of its own, which releases 1.0 and 1.1 pass over.
+        context = header.context_to_json()
+        rest = _deflated(context, CONTEXT_DICTIONARY) if context else b""
+        return _deflated(fields, DICTIONARY) + rest
+
+
+def _deflated(fields: object, dictionary: bytes) -> bytes:
+    deflate = zlib.compressobj(9, wbits=-15, zdict=dictionary)
+    return deflate.compress(json.dumps(fields, separators=(",", ":")).encode()) + deflate.flush()
+
+
+def _inflated(payload: bytes, dictionary: bytes) -> tuple[Any, bytes]:
+    """Return the JSON value of the first deflate stream in `payload`, and the bytes after it."""
+    inflate = zlib.decompressobj(-15, zdict=dictionary)
+    return json.loads(inflate.decompress(payload, MOST_TEXT_BYTES)), inflate.unused_data
 
 
 def unpack_description(payload: bytes) -> ArchiveDescription | None:
-    """None if the payload is no description, or describes something absurd."""
+    """Return the description in `payload`, or None if it is none or describes something absurd."""
     try:
-        text = zlib.decompressobj(-15, zdict=DICTIONARY).decompress(payload, MOST_TEXT_BYTES)
-        fs_hz, n_samples, block_samples, target, clock, day, columns, comments = json.loads(text)
+        fields, rest = _inflated(payload, DICTIONARY)
+        fs_hz, n_samples, block_samples, target, clock, day, columns, comments = fields
         header = Header(
             fs_hz,
             n_samples,
@@ -78,7 +95,7 @@ def unpack_description(payload: bytes) -> ArchiveDescription | None:
             None if clock is None else time.fromisoformat(clock),
             None if day is None else date.fromisoformat(day),
             tuple(comments),
-        )
+        ).with_context(_inflated(rest, CONTEXT_DICTIONARY)[0] if rest else {})
         description = ArchiveDescription(header, str(parse_target(target)), block_samples)
         return description if _is_sensible(description) else None
     except (zlib.error, ValueError, TypeError, AttributeError, OverflowError, RecursionError):
@@ -93,6 +110,7 @@ def _is_sensible(description: ArchiveDescription) -> bool:
         and _is_count(description.block_samples, MOST_BLOCK_VALUES // len(header.leads))
         and _is_count(header.n_samples, MOST_BLOCKS * description.block_samples)
         and all(isinstance(comment, str) for comment in header.comments)
+        and _has_sensible_context(header)
         and all(
             isinstance(lead.name, str)
             and isfinite(lead.gain)
@@ -102,6 +120,16 @@ def _is_sensible(description: ArchiveDescription) -> bool:
             and _is_count(lead.bits, 64)
             for lead in header.leads
         )
+    )
+
+
+def _has_sensible_context(header: Header) -> bool:
+    numbers = [header.patient.age_years, *vars(header.cart).values()]
+    numbers += [event.duration_s for event in header.events]
+    return (
+        header.patient.sex in (None, "female", "male")
+        and all(number is None or isfinite(number) for number in numbers)
+        and all(isfinite(e.start_s) and isinstance(e.label, str) for e in header.events)
     )
 
 

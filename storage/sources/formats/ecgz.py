@@ -6,10 +6,12 @@ from typing import BinaryIO
 
 from ecgtasks.compress.format.decode import Archive, DamagedArchive
 from ecgtasks.compress.result import Compression, LeadError
+from ecgtasks.core.patient import Patient
 from ecgtasks.core.recording import Header, Recording, Samples
 from storage.sources.channels import Channel, choose_leads
 from storage.sources.entry import MalformedRecord, OpenRecord
 from storage.sources.files import RecordFiles
+from storage.sources.formats.metadata import patient_in
 from storage.sources.lossy import is_lossy, lossy_warnings, marked_lossy
 from storage.sources.settings import ReadSettings
 
@@ -56,6 +58,8 @@ def leads_of(archive: Archive, label: str, settings: ReadSettings) -> OpenRecord
     channels = [Channel(lead.name, lead.units, known_ecg=True) for lead in leads]
     choice = choose_leads(label, channels, settings.leads)
     header = replace(archive.header, leads=tuple(leads[index] for index in choice.indices))
+    if header.patient == Patient():  # releases 1.0 and 1.1 kept it only in a WFDB header's comments
+        header = replace(header, patient=patient_in(header.comments))
     warnings = tuple(lossy_warnings(header.comments))
     if is_lossy(archive.target):
         warnings += (f"this is a lossy archive ({archive.target}), not the original recording",)

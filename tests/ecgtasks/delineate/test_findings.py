@@ -4,7 +4,6 @@ from pytest import approx
 
 from ecgtasks.core.leads import FROM_I_AND_II, LIMB_LEADS, TWELVE_LEADS
 from ecgtasks.delineate import DelineateSettings, delineate_waves
-from ecgtasks.delineate.findings import age_in
 from tests.ecgtasks.delineate.known_waves import HOLTER, LBBB, RBBB, delineated, ecg, kinds
 
 
@@ -49,21 +48,6 @@ def test_confidence_grows_with_the_distance_from_the_limit():
     near, far = (kinds(delineated(pr_ms=pr))["first_degree_av_block"] for pr in (212, 280))
     assert 0 < near.confidence < far.confidence < 1
     assert far.detail == f"PR {delineated(pr_ms=280).summary.pr_ms:.0f} ms"
-
-
-@pytest.mark.parametrize(
-    ("comment", "years"),
-    [
-        ("Age: 7", 7),
-        ("<age>: 51", 51),
-        ("age=6 months", 0.5),
-        ("Age: 0", None),
-        ("Age: NaN", None),
-        ("Voltage: 5", None),
-    ],
-)
-def test_an_age_is_read_from_the_header(comment, years):
-    assert age_in(["Sex: F", comment]) == years
 
 
 def test_flat_and_unusable_leads_are_named_and_left_out():

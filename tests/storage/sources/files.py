@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from ecgtasks.core.recording import Header
-from storage.sources import Metadata, ReadSettings, find_records, open_record
+from storage.sources import ReadSettings, find_records, open_record
 
 
 @dataclass
@@ -16,7 +16,7 @@ class Result:
     warnings: tuple[str, ...]
     left_out: tuple[str, ...]
     not_archived: tuple[str, ...]
-    metadata: Metadata
+    rounding_uv: tuple[float, ...]
 
     @property
     def mv(self):
@@ -44,7 +44,12 @@ def read_entry(entry, **settings):
         np.testing.assert_array_equal(record.recording.read(start, stop), samples[start:stop])
         assert samples.dtype == np.int32
         return Result(
-            header, samples, record.warnings, record.left_out, record.not_archived, record.metadata
+            header,
+            samples,
+            record.warnings,
+            record.left_out,
+            record.not_archived,
+            record.rounding_uv,
         )
 
 

@@ -131,4 +131,4 @@ def test_annotations_are_counted_and_the_patient_gives_only_age_and_sex(tmp_path
     ).write(tmp_path / "a.edf")
     result = read(tmp_path)
     assert (result.not_archived, result.header.comments) == (said, ())
-    assert (result.metadata.age_years, result.metadata.sex) == (59, "female")
+    assert (result.header.patient.age_years, result.header.patient.sex) == (59, "female")

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from ecgtasks.core.recording import MISSING
-from storage.sources import MalformedRecord, Metadata, NotAnEcg, ReadSettings, find_records
+from storage.sources import MalformedRecord, NotAnEcg, ReadSettings, find_records
 from storage.sources.formats.wfdb import samples as wfdb_samples
 from tests.storage.sources.files import edit, microvolts, read, read_entry, write_wfdb
 
@@ -122,22 +122,6 @@ def test_a_missing_resolution_is_the_formats_default(tmp_path, fields, bits):
     header = write_wfdb(tmp_path / "a")
     header.write_text(f"a 1 250 1500\na.dat {fields}\n")
     assert read(header).header.leads[0].bits == bits
-
-
-@pytest.mark.parametrize(
-    ("comments", "age", "sex"),
-    [
-        ("# 69 M 1085 1629 x1", 69, "male"),
-        ("#Age: 85\n#Sex: Female", 85, "female"),
-        ("# <age>: 25  <sex>: M  <diagnoses>: (none)", 25, "male"),
-        ("#Age: 300\n#Sex: Unknown", None, None),
-        ("# Age: 3 months\n# Sleep stage: 2", None, None),
-    ],
-)
-def test_age_and_sex_come_from_the_comments(tmp_path, comments, age, sex):
-    header = write_wfdb(tmp_path / "a")
-    header.write_text(header.read_text() + comments)
-    assert read(header).metadata == Metadata(age_years=age, sex=sex)
 
 
 @pytest.mark.parametrize(("fast", "slow", "common"), [(4, 1, 4), (3, 2, 6)])

@@ -17,7 +17,7 @@ from storage.sources.formats.carts.common import (
     rate_of_interval,
 )
 from storage.sources.formats.carts.document import from_digits, parse, required_number, text_at
-from storage.sources.formats.metadata import age_years, metadata_of, number
+from storage.sources.formats.metadata import cart_figures, number, patient_of
 from storage.sources.formats.traces import ChannelTrace
 from storage.sources.settings import ReadSettings
 from storage.sources.units import voltage_unit
@@ -67,10 +67,10 @@ def load(files: RecordFiles, settings: ReadSettings) -> OpenRecord:
     observations = root.iterfind("controlVariable/relatedObservation")
     age = next((item for item in observations if _code(item) == REPORTED_AGE), Element(""))
     born = compact_start(text_at(root, ".//subjectDemographicPerson/birthTime", "value"))[1]
-    stated, unit = number(text_at(age, "value", "value")), text_at(age, "value", "unit")
+    stated, unit = text_at(age, "value", "value"), text_at(age, "value", "unit")
     sex = text_at(root, ".//subjectDemographicPerson/administrativeGenderCode", "code")
-    years = age_years(stated, unit, born, cart.start_date)
-    cart.metadata = metadata_of(years, sex, _measurements(rhythms, medians))
+    cart.patient = patient_of(f"{stated} {unit}", sex, born, cart.start_date)
+    cart.figures = cart_figures(_measurements(rhythms, medians))
     return cart.record(files.label(), settings)
 
 

@@ -9,11 +9,12 @@ import numpy as np
 
 from ecgtasks.core.blocks import runs_of
 from ecgtasks.core.leads import independent_columns
-from ecgtasks.core.recording import MISSING, ArrayRecording, Recording
-from storage.sources.entry import BadContent, Metadata, NotAnEcg, OpenRecord
+from ecgtasks.core.patient import CartFigures, Patient
+from ecgtasks.core.recording import MISSING, ArrayRecording
+from storage.sources.entry import BadContent, NotAnEcg, OpenRecord
 from storage.sources.formats.traces import ChannelTrace, assemble
 from storage.sources.settings import ReadSettings
-from storage.sources.view import RecordingView
+from storage.sources.view import with_header_fields
 
 # SCP-ECG's numbers, which DICOM, ISO/IEEE 11073 and MFER took over.
 LEAD_OF_CODE = {
@@ -39,7 +40,8 @@ class CartFile:
     traces: list[ChannelTrace] = field(default_factory=list)
     start_time: time | None = None
     start_date: date | None = None
-    metadata: Metadata = field(default_factory=Metadata)
+    patient: Patient = field(default_factory=Patient)
+    figures: CartFigures = field(default_factory=CartFigures)
     warnings: list[str] = field(default_factory=list)
     not_archived: list[str] = field(default_factory=list)
 
@@ -47,10 +49,14 @@ class CartFile:
         if not self.traces and MEDIAN_BEATS in self.not_archived:
             raise NotAnEcg(f"{file} holds only median beats, and no rhythm strip")
         record = assemble(file, self.traces, settings)
-        header = replace(
-            record.recording.header, start_time=self.start_time, start_date=self.start_date
+        recording = with_header_fields(
+            record.recording,
+            start_time=self.start_time,
+            start_date=self.start_date,
+            patient=self.patient,
+            cart=self.figures,
         )
-        recording: Recording = RecordingView(header, record.recording)
+        header = recording.header
         not_archived = list(self.not_archived)
         if header.duration_s <= LONGEST_STRIP_S and all(lead.units for lead in header.leads):
             recording = ArrayRecording(header, recording.read(0, header.n_samples))
@@ -62,7 +68,6 @@ class CartFile:
             recording=recording,
             warnings=(*record.warnings, *self.warnings),
             not_archived=tuple(dict.fromkeys(not_archived)),
-            metadata=self.metadata,
         )
 
 

@@ -26,7 +26,7 @@ from storage.sources.formats.carts.common import (
     CartFile,
     compact_start,
 )
-from storage.sources.formats.metadata import age_years, metadata_of, number
+from storage.sources.formats.metadata import cart_figures, number, patient_of
 from storage.sources.formats.traces import ChannelTrace
 from storage.sources.limits import LARGEST_DOCUMENT_BYTES, MOST_CHANNELS, most_unpacked_bytes
 from storage.sources.settings import ReadSettings
@@ -196,6 +196,6 @@ def _describe(dataset: Dataset, cart: CartFile) -> None:
                 measured.setdefault(key, value)
     if rr_ms := measured.pop("rr_ms", None):
         measured.setdefault("rate_bpm", 60000 / rr_ms)
-    age, born = text("PatientAge"), compact_start(text("PatientBirthDate"))[1]
-    years = age_years(number(age.rstrip("DWMY")), age.lstrip("0123456789"), born, cart.start_date)
-    cart.metadata = metadata_of(years, text("PatientSex"), measured)
+    born = compact_start(text("PatientBirthDate"))[1]
+    cart.patient = patient_of(text("PatientAge"), text("PatientSex"), born, cart.start_date)
+    cart.figures = cart_figures(measured)

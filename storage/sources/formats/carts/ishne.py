@@ -8,7 +8,7 @@ from storage.sources.entry import BadContent, OpenRecord
 from storage.sources.files import RecordFiles
 from storage.sources.formats.binary import Content, FileArray
 from storage.sources.formats.carts.common import CartFile, date_of, time_of
-from storage.sources.formats.metadata import age_years, metadata_of
+from storage.sources.formats.metadata import patient_of
 from storage.sources.formats.traces import ChannelTrace
 from storage.sources.limits import LARGEST_HEADER_BYTES
 from storage.sources.settings import ReadSettings
@@ -56,8 +56,7 @@ def load(files: RecordFiles, settings: ReadSettings) -> OpenRecord:
     sex, _, *fields = content.unpack("<14h", 128)
     born, cart.start_date = date_of(fields[:3][::-1]), date_of(fields[3:6][::-1])
     cart.start_time = time_of(fields[9:])
-    years = age_years(None, born=born, on=cart.start_date)
-    cart.metadata = metadata_of(years, {1: "male", 2: "female"}.get(sex, ""))
+    cart.patient = patient_of("", {1: "male", 2: "female"}.get(sex, ""), born, cart.start_date)
     return cart.record(files.label(), settings)
 
 

@@ -21,7 +21,7 @@ from storage.sources.formats.carts.common import (
     rate_of_interval,
     time_of,
 )
-from storage.sources.formats.metadata import age_years, metadata_of
+from storage.sources.formats.metadata import patient_of
 from storage.sources.formats.traces import ChannelTrace
 from storage.sources.limits import DEEPEST_ELEMENT, MOST_CHANNELS, MOST_ELEMENTS
 from storage.sources.settings import ReadSettings
@@ -218,9 +218,9 @@ class _Reader:
         cart.start_time = time_of([*start[4:7], microseconds % 10**6]) if start[6:] else None
         born = date_of([self._whole(age[3:5]), *age[5:7]])
         years, days = self._whole(age[:1]), self._whole(age[1:3]) % 0xFFFF
-        stated, unit = (years, "years") if years else (days, "days")
+        stated = f"{years} years" if years else f"{days} days"
         sex = {1: "male", 2: "female"}.get(self._whole(self.common.get(SEX)), "")
-        cart.metadata = metadata_of(age_years(stated, unit, born, cart.start_date), sex)
+        cart.patient = patient_of(stated, sex, born, cart.start_date)
         return cart
 
 

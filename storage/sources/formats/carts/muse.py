@@ -16,7 +16,7 @@ from storage.sources.formats.carts.common import (
     CartFile,
 )
 from storage.sources.formats.carts.document import from_base64, parse, required_number, text_at
-from storage.sources.formats.metadata import age_years, metadata_of, number
+from storage.sources.formats.metadata import cart_figures, number, patient_of
 from storage.sources.formats.traces import ChannelTrace
 from storage.sources.settings import ReadSettings
 
@@ -93,11 +93,12 @@ def _describe(root: Element, cart: CartFile) -> None:
         text_at(root, f"PatientDemographics/{tag}")
         for tag in ("PatientAge", "AgeUnits", "DateofBirth", "Gender")
     )
-    years = age_years(number(age), unit, find_start(born, day_first=False)[1], cart.start_date)
+    birthday = find_start(born, day_first=False)[1]
+    cart.patient = patient_of(f"{age} {unit}", sex, birthday, cart.start_date)
     # The first set has any corrections by the physician who read the ECG.
     sets = ("RestingECGMeasurements", "OriginalRestingECGMeasurements")
     latest = next((name for name in sets if root.find(name) is not None), sets[0])
     measured = {key: number(text_at(root, f"{latest}/{tag}")) for key, tag in _MEASUREMENTS.items()}
-    cart.metadata = metadata_of(years, sex, measured)
+    cart.figures = cart_figures(measured)
     if root.find(".//DiagnosisStatement") is not None:
         cart.not_archived.append(STATEMENTS)

@@ -23,7 +23,7 @@ from storage.sources.formats.carts.common import (
     rate_of_interval,
     time_of,
 )
-from storage.sources.formats.metadata import age_years, metadata_of
+from storage.sources.formats.metadata import cart_figures, patient_of
 from storage.sources.formats.traces import ChannelTrace
 from storage.sources.limits import MOST_LEADS
 from storage.sources.settings import ReadSettings
@@ -268,7 +268,9 @@ def _describe(sections: Mapping[int, Content], cart: CartFile) -> None:
     cart.start_time = time_of(field(tags.get(26, b""), "BBB"))
     age, unit = field(tags.get(4, b""), "<HB") or (0, 0)
     born = date_of(field(tags.get(5, b""), "<HBB"))
-    years = age_years(age, _AGE_UNITS.get(unit, "unknown"), born, cart.start_date)
+    sex = {b"\x01": "male", b"\x02": "female"}.get(tags.get(8, b"")[:1], "")
+    stated = f"{age} {_AGE_UNITS[unit]}" if unit in _AGE_UNITS else ""
+    cart.patient = patient_of(stated, sex, born, cart.start_date)
 
     measured: dict[str, float | None] = {}
     n_blocks, n_spikes, rr_ms = field(figures, "<BBH") or (0, 0, 0)
@@ -282,5 +284,4 @@ def _describe(sections: Mapping[int, Content], cart: CartFile) -> None:
     rate_bpm, _, measured["qtc_ms"] = field(figures, "<3H", offset) or (0, 0, 0)
     if not 0 < rate_bpm < LATEST_WAVE_MS:
         rate_bpm = round(60000 / rr_ms) if 0 < rr_ms < LATEST_WAVE_MS else 0
-    sex = {b"\x01": "male", b"\x02": "female"}.get(tags.get(8, b"")[:1], "")
-    cart.metadata = metadata_of(years, sex, measured | {"rate_bpm": rate_bpm})
+    cart.figures = cart_figures(measured | {"rate_bpm": rate_bpm})

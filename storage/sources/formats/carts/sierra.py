@@ -21,7 +21,7 @@ from storage.sources.formats.carts.document import (
     required_number,
     text_at,
 )
-from storage.sources.formats.metadata import age_years, metadata_of, number
+from storage.sources.formats.metadata import cart_figures, number, patient_of
 from storage.sources.formats.traces import ChannelTrace
 from storage.sources.limits import MOST_LEADS
 from storage.sources.settings import ReadSettings
@@ -171,14 +171,14 @@ def _describe(root: Element, cart: CartFile) -> None:
     cart.start_time, cart.start_date = find_start(f"{day} {clock}", day_first=False)
     patient = "patient/generalpatientdata"
     born = find_start(text_at(root, f"{patient}/age/dateofbirth"), day_first=False)[1]
-    ages = ((number(item.text), item.tag) for item in root.iterfind(f"{patient}/age/*"))
-    stated, unit = next((age for age in ages if age[0] and age[1] != "dateofbirth"), (None, ""))
+    parts = (item for item in root.iterfind(f"{patient}/age/*") if item.tag != "dateofbirth")
+    age = " ".join(f"{item.text} {item.tag}" for item in parts if number(item.text))
+    cart.patient = patient_of(age, text_at(root, f"{patient}/sex"), born, cart.start_date)
     measured = {}
     for key, tags in _MEASUREMENTS.items():
         found = (text_at(root, f"{place}/{tag}") for place in _MEASURED_IN for tag in tags)
         measured[key] = number(next(filter(None, found), ""))
-    years = age_years(stated, unit, born, cart.start_date)
-    cart.metadata = metadata_of(years, text_at(root, f"{patient}/sex"), measured)
+    cart.figures = cart_figures(measured)
     for path, what in ((".//repbeat", MEDIAN_BEATS), (".//statement", STATEMENTS)):
         if root.find(path) is not None:
             cart.not_archived.append(what)

@@ -6,12 +6,13 @@ from datetime import date, time
 from fractions import Fraction
 from itertools import accumulate, pairwise
 
+from ecgtasks.core.patient import Patient
 from ecgtasks.core.recording import Lead
 from storage.sources.clock import find_start
 from storage.sources.decoding import decode
-from storage.sources.entry import MalformedRecord, Metadata, NotAnEcg
+from storage.sources.entry import MalformedRecord, NotAnEcg
 from storage.sources.files import RecordFiles
-from storage.sources.formats.metadata import age_years, metadata_of
+from storage.sources.formats.metadata import patient_of
 from storage.sources.limits import LARGEST_FRAME_BYTES, MOST_CHANNELS
 from storage.sources.units import voltage_unit
 
@@ -56,7 +57,7 @@ class EdfHeader:
     start_time: time | None
     start_date: date | None
     signals: tuple[EdfSignal, ...]
-    metadata: Metadata
+    patient: Patient
 
     @property
     def record_bytes(self) -> int:
@@ -101,7 +102,7 @@ def read_header(files: RecordFiles) -> EdfHeader:
         find_start(re.sub(r"\D+", ":", clock), day_first=True)[0],
         start_date,
         _signals(file, files.read(files.main, FIXED_BYTES, data_offset - FIXED_BYTES), n_signals),
-        _metadata(patient, start_date) if "+" in variant else Metadata(),
+        _patient(patient, start_date) if "+" in variant else Patient(),
     )
     if header.record_bytes > LARGEST_FRAME_BYTES:
         raise MalformedRecord(
@@ -139,10 +140,10 @@ def _start_date(recording: str, day: str) -> date | None:
     return find_start(re.sub(r"\D+", ".", day), day_first=True)[1]
 
 
-def _metadata(patient: str, today: date | None) -> Metadata:
+def _patient(field: str, today: date | None) -> Patient:
     """EDF+ gives a code, the sex, the date of birth and a name. Only age and sex are kept."""
-    _, sex, birth, *_ = [*patient.split(), "", "", ""]
-    return metadata_of(age_years(None, born=find_start(birth, day_first=True)[1], on=today), sex)
+    _, sex, birth, *_ = [*field.split(), "", "", ""]
+    return patient_of("", sex, find_start(birth, day_first=True)[1], today)
 
 
 def _text(field: bytes) -> str:

@@ -72,7 +72,7 @@ def load(files: RecordFiles, settings: ReadSettings) -> OpenRecord:
     notes = lossy_notes([chosen[0].filters])
     warnings += lossy_warnings(notes)
     fs_hz = float(per_record / source.record_s)
-    header = Header(fs_hz, n_records * per_record, leads, comments=notes)
+    header = Header(fs_hz, n_records * per_record, leads, comments=notes, patient=source.patient)
     check_size(file, header.fs_hz, header.n_samples)
     first_s, last_s = _onsets(files, source, [0, n_records - 1])
     header = _with_start(header, source, first_s or 0.0, warnings)
@@ -89,7 +89,7 @@ def load(files: RecordFiles, settings: ReadSettings) -> OpenRecord:
         recording = _with_gaps(whole, n_records)
     count = 0 if files.quick else _count_annotations(files, source, n_records)
     not_archived = (f"{count} EDF+ annotation{'s' * (count > 1)}",) if count else ()
-    return OpenRecord(recording, tuple(warnings), choice.left_out, not_archived, source.metadata)
+    return OpenRecord(recording, tuple(warnings), choice.left_out, not_archived)
 
 
 def _count_annotations(files: RecordFiles, source: EdfHeader, n_records: int) -> int:

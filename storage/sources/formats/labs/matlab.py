@@ -14,9 +14,10 @@ from storage.sources.entry import BadContent, OpenRecord
 from storage.sources.files import RecordFiles
 from storage.sources.formats.binary import Content
 from storage.sources.formats.labs.arrays import Array, record_of
-from storage.sources.formats.metadata import age_years, metadata_of
+from storage.sources.formats.metadata import patient_of
 from storage.sources.limits import DEEPEST_ELEMENT, most_unpacked_bytes
 from storage.sources.settings import ReadSettings
+from storage.sources.view import with_header_fields
 
 HEADER_BYTES = 128
 MATRIX, COMPRESSED, UTF8 = 14, 15, 16  # types of element
@@ -97,11 +98,12 @@ def load(files: RecordFiles, settings: ReadSettings) -> OpenRecord:
     fs_hz = rates_hz.pop() if len(rates_hz) == 1 else None
     labels, units = found.text(_LABELS), found.text("units?")
     record = record_of(files.label(), found.arrays, settings, fs_hz, labels, units)
-    age, sex = age_years(min(found.numbers("age"), default=None)), found.text("sex|gender")
+    age = "".join(found.text("age")) or str(min(found.numbers("age"), default=""))
+    patient = patient_of(age, "".join(found.text("sex|gender")))
     return replace(
         record,
         left_out=(*record.left_out, *dict.fromkeys(array.name for array in listed)),
-        metadata=metadata_of(age, "".join(sex)),
+        recording=with_header_fields(record.recording, patient=patient),
     )
 
 

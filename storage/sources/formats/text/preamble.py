@@ -3,10 +3,12 @@
 import re
 import unicodedata
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import date, time
 
+from ecgtasks.core.patient import Patient
 from storage.sources.clock import find_start
+from storage.sources.formats.metadata import patient_in
 from storage.sources.kinds import ECG_WORD
 from storage.sources.limits import LOWEST_FS_HZ
 
@@ -37,7 +39,7 @@ _START_KEY = re.compile(
 )
 _PERSONAL_KEY = re.compile(
     r"(?:(?:patient|pat|subject|participant|user|first|last|full)\W*)?(?:(?:sur)?name|id|n[or]|number)?"
-    r"|mrn|dob|.*birth.*|geburts.*|(?:vor|nach)name|nom|nombre|operator|physician|comments?|notes?"
+    r"|mrn|dob|age|sex|gender|.*birth.*|geburts.*|(?:vor|nach)name|nom|nombre|operator|physician|comments?|notes?"
 )
 _SCALE = re.compile(r"^(?:gain|scal(?:e|ing))\b.*\d|^(?:resolution|sensitivity|lsb).*\d ?[mnuμ]?v")
 _OTHER_SIGNAL = re.compile(
@@ -68,6 +70,7 @@ class Preamble:
     gives_scale: bool = False
     mentions_ecg: bool = False
     mentions_others: bool = False  # such as EEG
+    patient: Patient = field(default_factory=Patient)
 
 
 def read_preamble(lines: Sequence[str]) -> Preamble:
@@ -89,6 +92,7 @@ def read_preamble(lines: Sequence[str]) -> Preamble:
         gives_scale=any(_SCALE.search(f"{key}: {value}".casefold()) for key, value in pairs),
         mentions_ecg=ECG_WORD.search(text) is not None,
         mentions_others=_OTHER_SIGNAL.search(text) is not None,
+        patient=patient_in(lines),
     )
 
 

@@ -84,7 +84,8 @@ def read_table(
     n_samples = samples.n_samples
     if files.quick and (unread := characters / sum(len(x) + 1 for x in head)) > 1:
         n_samples += round((unread - 1) * rows.n_rows) if next(pieces, None) else 0
-    header = Header(timing.fs_hz, n_samples, leads, roles.start_time, roles.start_date)
+    start = roles.start_time, roles.start_date
+    header = Header(timing.fs_hz, n_samples, leads, *start, patient=layout.preamble.patient)
     return OpenRecord(RecordingView(header, samples), tuple(warnings), roles.choice.left_out)
 
 

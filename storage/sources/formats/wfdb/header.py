@@ -10,8 +10,7 @@ from math import isfinite
 
 from storage.sources.clock import find_start
 from storage.sources.decoding import decode, name_key
-from storage.sources.entry import MalformedRecord, Metadata
-from storage.sources.formats.metadata import OLDEST_YEARS, metadata_of
+from storage.sources.entry import MalformedRecord
 from storage.sources.limits import LARGEST_HEADER_BYTES, MOST_CHANNELS
 
 NO_FILE = "~"
@@ -22,9 +21,6 @@ _SEGMENT_LINE = re.compile(r"(.*\S)\s+(\S+)")
 _GAIN = re.compile(r"([^(/]*)(?:\(([^)]*)\))?(?:/(.*))?")
 _NUMBER = re.compile(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?")
 _DECIMAL_COMMA = re.compile(r"[-+]?(?:\d+,(?!\d{3}$)\d+|(?:0|\d{4,}),\d+)(?:[eE][-+]?\d+)?")
-_AGE = re.compile(r"(?:^|<)age>? ?[:=]\s*(\d{1,3}(?:\.\d+)?)(?: ?y\w*)?\s*(?:$|<|sex)", re.I | re.M)
-_SEX = re.compile(r"\b(?:sex|gender)>? ?[:=]\s*(f|m|female|male)\b", re.I)
-_MIT_PATIENT = re.compile(r"(?:(\d{1,3})|-1|\?) ([FM])(?: |$)")  # "69 M 1085 1629 x1"
 
 
 @dataclass(frozen=True)
@@ -127,17 +123,6 @@ def parse_header(file: str, content: bytes) -> WfdbHeader:
         (*lines.comments, *extra),
         warnings,
     )
-
-
-def metadata_in(comments: tuple[str, ...]) -> Metadata:
-    """The patient's age and sex, as PhysioNet's databases note them."""
-    text = "\n".join(comments[:100])
-    if mit := _MIT_PATIENT.match(text.partition("\n")[0]):
-        age, sex = mit.groups()
-    else:
-        age, sex = (found[1] if (found := key.search(text)) else "" for key in (_AGE, _SEX))
-    # Databases mask an age over 89 as 300.
-    return metadata_of(float(age) if age and float(age) <= OLDEST_YEARS else None, sex)
 
 
 def _is_specification(line: str, segmented: bool) -> bool:

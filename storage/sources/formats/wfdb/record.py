@@ -9,13 +9,8 @@ from ecgtasks.core.recording import Header, Lead, Recording
 from storage.sources.channels import Channel, choose_leads
 from storage.sources.entry import MalformedRecord, OpenRecord
 from storage.sources.files import RecordFiles
-from storage.sources.formats.wfdb.header import (
-    NO_FILE,
-    SignalSpec,
-    WfdbHeader,
-    metadata_in,
-    parse_header,
-)
+from storage.sources.formats.metadata import patient_in
+from storage.sources.formats.wfdb.header import NO_FILE, SignalSpec, WfdbHeader, parse_header
 from storage.sources.formats.wfdb.segment import DEFAULT_GAIN, WfdbSegment
 from storage.sources.joining import Joined, Piece, common_lead
 from storage.sources.limits import LARGEST_HEADER_BYTES, MOST_CHANNELS, check_size
@@ -79,12 +74,12 @@ def load(files: RecordFiles, settings: ReadSettings) -> OpenRecord:
         start_time=source.start_time,
         start_date=source.start_date,
         comments=source.comments,
+        patient=patient_in(source.comments),
     )
     return OpenRecord(
         under_header(header, recording, may_read=not files.quick),
         tuple(warnings),
         choice.left_out,
-        metadata=metadata_in(source.comments),
     )
 
 

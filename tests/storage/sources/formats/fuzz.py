@@ -95,7 +95,7 @@ def signals_in(path):
             with open_record(entry, settings) as record:
                 header = record.recording.header
                 samples = record.recording.read(0, min(header.n_samples, 10_000))
-                said = repr([header, record.warnings, record.left_out, record.metadata])
+                said = repr([header, record.warnings, record.left_out, record.not_archived])
                 found += [] if record.warnings else [header.to_millivolts(samples)]
         except (MalformedRecord, NotAnEcg) as error:
             said = str(error)

@@ -9,15 +9,9 @@ import pytest
 from pydicom import uid
 
 from ecgtasks.core.leads import EIGHT_LEADS, TWELVE_LEADS
+from ecgtasks.core.patient import CartFigures, Patient
 from ecgtasks.core.recording import MISSING
-from storage.sources import (
-    MalformedRecord,
-    Metadata,
-    NotAnEcg,
-    ReadSettings,
-    find_records,
-    open_record,
-)
+from storage.sources import MalformedRecord, NotAnEcg, ReadSettings, find_records, open_record
 from tests.storage.sources.files import read
 from tests.storage.sources.formats import writers as write
 from tests.storage.sources.formats.writers import CARTS, EIGHT, EIGHT_MV, MEDIAN, NAME, START, tag
@@ -36,10 +30,9 @@ def test_the_rhythm_is_read_in_the_carts_own_steps_without_the_patients_name(rea
     assert_eight_leads(result)
     np.testing.assert_array_equal(result.samples, write.twelve() if kind == "sierra" else EIGHT)
     assert datetime.combine(result.header.start_date, result.header.start_time) == START
-    measured = {"cart_pr_ms": 160, "cart_qt_ms": 400, "cart_qrs_axis_deg": -30}
-    assert result.metadata == Metadata(
-        63, "female", **{} if kind in ("ishne", "mfer") else measured
-    )
+    measured = CartFigures(pr_ms=160, qt_ms=400, qrs_axis_deg=-30)
+    assert result.header.patient == Patient(63, "female")
+    assert result.header.cart == (CartFigures() if kind in ("ishne", "mfer") else measured)
     assert not re.search(f"{NAME}|1957", repr({**vars(result), "samples": None}))
 
 
@@ -277,4 +270,4 @@ def test_real_files_give_the_samples_and_intervals_that_other_readers_do(data):
             found = np.nanmean(signal), np.nanstd(signal), np.nanmax(signal)
             np.testing.assert_allclose(found, list(expected.values()), atol=1e-4)
         for name, value in file["cart"].items():
-            assert getattr(result.metadata, f"cart_{name}") == value
+            assert getattr(result.header.cart, name) == value

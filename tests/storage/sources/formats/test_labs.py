@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 from ecgtasks.core.leads import EIGHT_LEADS
-from storage.sources import MalformedRecord, Metadata, NotAnEcg
+from ecgtasks.core.patient import Patient
+from storage.sources import MalformedRecord, NotAnEcg
 from storage.sources.formats.labs import excel
 from tests.storage.sources.formats import writers as write
 from tests.storage.sources.formats.writers import EIGHT, EIGHT_MV, NAME, START
@@ -77,7 +78,7 @@ def test_a_matlab_structure_may_give_the_rate_names_units_and_patient(read_bytes
         write.mat({"ECG": fields | {"leads": np.array(EIGHT_LEADS, object)}}), fs=99
     )
     assert (result.header.fs_hz, result.names, result.warnings) == (500, list(EIGHT_LEADS), ())
-    assert result.metadata == Metadata(71, "male")
+    assert result.header.patient == Patient(71, "male")
 
 
 def test_acqknowledges_matlab_export_is_read_by_its_labels(read_bytes):

@@ -42,7 +42,7 @@ def test_a_packed_file_is_the_same_record(tmp_path, kind):
     expected = read_entry(plain, fs=500)
     for entry in packed:
         result = read_entry(entry, fs=500)
-        assert (result.header, result.metadata) == (expected.header, expected.metadata)
+        assert result.header == expected.header
         np.testing.assert_array_equal(result.samples, expected.samples)
         assert restamp(entry) == entry.files
 
