@@ -4,10 +4,8 @@ A record is named by its path under the data folder, such as "mitdb/100".
 """
 
 import csv
-import os
 import re
 from functools import cache
-from pathlib import Path
 
 import numpy as np
 import wfdb
@@ -15,6 +13,7 @@ from numpy.typing import NDArray
 
 from ecgtasks.core.recording import Indices, Signal
 from storage.evaluation.reference import Reference, read_reference
+from training.folder import data_folder
 
 # The inter-patient split of de Chazal et al. (2004).
 DS1 = tuple(
@@ -38,15 +37,6 @@ SAME_PATIENT = {
 }
 FOLDS = 4
 AFDB_HZ = 250.0  # its annotations come without headers
-
-
-def data_folder() -> Path:
-    """The folder that holds the databases: ECGFLOW_DATA, or ../shared/data."""
-    default = Path(__file__).resolve().parents[2] / "shared" / "data"
-    folder = Path(os.environ.get("ECGFLOW_DATA", default))
-    if not (folder / "mitdb").is_dir():
-        raise SystemExit(f"{folder} has no mitdb folder; set ECGFLOW_DATA to the databases' folder")
-    return folder
 
 
 @cache
