@@ -24,12 +24,12 @@ from flows.planning.digests import files_digest
 from flows.planning.plan import RunPlanner, batches
 from flows.planning.work_items import Job, settings_digest
 from storage.export.wfdb_record import write_record
+from storage.reading import open_store
+from storage.reading.origins import digest
 from storage.report import render_report
 from storage.sources import find_records
-from storage.store import open_store
 from storage.store.groups import write_group
 from storage.store.index import Index, save_index
-from storage.store.origins import digest
 from storage.store.runs import next_id
 from training.databases import data_folder
 
@@ -93,7 +93,7 @@ def tiny(scratch: Path) -> None:
         return result
 
     store = open_store(out)
-    real = {str(row["name"]).partition("/")[2]: row for row in store.rows()}
+    real = {row.origin.name.partition("/")[2]: row for row in store.rows()}
     job = Job(
         str(source), str(out), next_id(store.folder, "runs"), settings_digest(settings), settings
     )

@@ -26,7 +26,8 @@ import psutil
 
 from benchmarks.command import Cost, timed
 from benchmarks.tables import print_table
-from storage.store import Run, open_store
+from storage.reading import open_store
+from storage.store import Run
 from training.databases import data_folder
 
 WORKERS = 2

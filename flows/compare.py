@@ -16,7 +16,8 @@ from flows.planning.places import check_output
 from flows.progress import Progress
 from flows.settings import Settings
 from storage.evaluation import cleaners
-from storage.sources import SourceEntry, canonical_source, find_records
+from storage.reading.inputs import find_records
+from storage.sources import SourceEntry, canonical_source
 from storage.store import Study, create_store
 
 

@@ -20,8 +20,8 @@ from ecgtasks.detect import detect_beats
 from ecgtasks.detect.record import BlockDetection
 from flows.planning.reuse import Outputs
 from flows.settings import Settings
+from storage.reading.record import open_archive
 from storage.sources.formats.ecgz import ArchivedLeads
-from storage.store.part_reader import open_archive
 
 
 class Stopwatch:

@@ -29,7 +29,8 @@ from flows.engine.server import PrefectServer
 from flows.launch import OUT_VARIABLE, SOURCE_VARIABLE
 from flows.planning.places import check_places
 from flows.settings import Settings
-from storage.sources import canonical_source, find_records
+from storage.reading.inputs import find_records
+from storage.sources import canonical_source
 from storage.sources.urls import without_credentials
 from storage.store.lease import live_holder
 

@@ -21,12 +21,14 @@ from flows.planning.reuse import Outputs
 from flows.planning.work_items import Job, Outcome, Reasons, WorkItem
 from flows.results.rows import opened_row, repaired_row, result_row, source_row
 from flows.settings import Settings
-from storage.sources import NotAnEcg, OpenRecord, ReadSettings, SourceEntry, open_record, restamp
+from storage.reading import Store
+from storage.reading.inputs import open_record
+from storage.reading.origins import content_digests
+from storage.sources import NotAnEcg, OpenRecord, ReadSettings, SourceEntry, restamp
 from storage.sources.formats.ecgz import lossy_archive_of
-from storage.store import DamagedStore, Row, Store, StoreUnwritable
+from storage.store import DamagedStore, Row, StoreUnwritable
 from storage.store.folders import folder_at, writing_to
 from storage.store.lease import LeasedFolder
-from storage.store.origins import content_digests
 from storage.store.parts import PartWriter, new_part
 
 CHANGED = every_stage("changed record")
@@ -67,9 +69,11 @@ def rehearse(settings: Settings) -> None:
 
 def _as_made(job: Job, row: Row) -> Job:
     """The job with the settings of an earlier result. Its target is known even if they are not."""
-    own = {name: stage.settings_from(row.methods.get(name)) for name, stage in STAGES.items()}
+    own = {
+        name: stage.settings_from(row.stored.methods.get(name)) for name, stage in STAGES.items()
+    }
     own["compress"] = own["compress"].model_copy(update={"target": row.target})
-    own["read"] = ReadSettings(**json.loads(row.read_with or "{}"))
+    own["read"] = ReadSettings(**json.loads(row.origin.read_with or "{}"))
     return replace(job, settings=job.settings.model_copy(update=own))
 
 
@@ -100,13 +104,13 @@ class _Worker:
     ) -> Outcome:
         recording = _Watched(opened.recording, position)
         row = opened_row(self._job, item.entry, opened, *content_digests(recording))
-        earlier = [each for each in item.earlier if each.samples == row.samples]
-        if item.repairs and item.repairs.content != row.content:
+        earlier = [each for each in item.earlier if each.origin.samples == row.origin.samples]
+        if item.repairs and item.repairs.origin.content != row.origin.content:
             return Outcome("skipped", row)
         for stored in earlier:
             if self._is_up_to_date(stored, row, opened):
                 _check_unchanged(item.entry)
-                return Outcome("unchanged", row | {"result": stored.result})
+                return Outcome("unchanged", row | {"result": stored.stored.result})
         try:
             return self._process(item, opened, recording, row, earlier, timing)
         except DamagedStore:  # no check has found it yet
@@ -114,7 +118,9 @@ class _Worker:
 
     def _is_up_to_date(self, stored: Row, row: Row, opened: OpenRecord) -> bool:
         same = ("name", "status", "content", *asdict(opened.metadata))
-        return all(stored[name] == row[name] for name in same) and not self._check.changes(stored)
+        return all(
+            stored.cell(name) == row.cell(name) for name in same
+        ) and not self._check.changes(stored)
 
     def _process(
         self,
@@ -128,7 +134,9 @@ class _Worker:
         settings, header = self._job.settings, twelve_lead_header(recording.header)
         age_years, lossy = opened.metadata.age_years, lossy_archive_of(opened.recording)
         records = [self._store.record_at(each) for each in earlier]
-        outputs = Outputs(header, age_years, row.samples, row.content, records, self._check)
+        outputs = Outputs(
+            header, age_years, row.origin.samples, row.origin.content, records, self._check
+        )
         with self._part.spools() as spools, writing_to(self._store.folder):
             archive = cast(BinaryIO, spools.archive)
             process(recording, settings, outputs, spools.add_clean, archive, timing, lossy)
@@ -141,7 +149,7 @@ class _Worker:
     def _due(self, item: WorkItem, earlier: list[Row]) -> Reasons:
         if earlier:
             return self._check.unserved(earlier)
-        if any(row.name == item.entry.record_id for row in item.earlier):
+        if any(row.origin.name == item.entry.record_id for row in item.earlier):
             return CHANGED
         return NEW if item.earlier else item.due
 

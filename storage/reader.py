@@ -5,8 +5,9 @@ import os
 from ecgtasks.classify import Analysis
 from ecgtasks.core.recording import Signal
 from ecgtasks.delineate import Delineation
-from storage import store as _store
-from storage.store.part_reader import StoredRecord, archive_pieces, open_archive
+from storage import reading
+from storage.reading.record import StoredRecord, archive_pieces, open_archive
+from storage.store import Row
 from storage.store.schema import RECORD_COLUMNS
 from storage.store.tables import Value
 
@@ -79,7 +80,7 @@ class RecordResults:
 class StoreReader:
     """A store as it was when first read. Open it again to see later runs."""
 
-    def __init__(self, store: _store.Store) -> None:
+    def __init__(self, store: reading.Store) -> None:
         self._store = store
 
     def records(self) -> list[dict[str, Value]]:
@@ -92,8 +93,8 @@ class StoreReader:
 
 def open_store(location: str | os.PathLike[str]) -> StoreReader:
     """Open the store at a path, or at an fsspec URL such as s3://bucket/archive.zarr."""
-    return StoreReader(_store.open_store(location))
+    return StoreReader(reading.open_store(location))
 
 
-def _public(row: _store.Row) -> dict[str, Value]:
+def _public(row: Row) -> dict[str, Value]:
     return {column.name: row[column.name] for column in RECORD_COLUMNS}

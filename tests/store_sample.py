@@ -23,9 +23,10 @@ from flows.progress import Progress
 from flows.results.run import open_run
 from flows.worker import work_on
 from storage.export.wfdb_record import write_record
-from storage.store import Study, open_store
+from storage.reading import open_store
+from storage.store import Study
 from storage.store.groups import FORMAT_VERSION
-from storage.store.maintenance.prune import prune
+from storage.upkeep.prune import prune
 from tests.flows.fixtures import add_record
 
 SAMPLES = Path(__file__).parent / "samples"

@@ -2,8 +2,8 @@
 
 from collections.abc import Iterable
 
+from storage.reading.origins import digest
 from storage.sources import READER_VERSION, FileStamp, ReadSettings
-from storage.store.origins import digest
 from storage.store.rows import json_text
 
 

@@ -24,7 +24,7 @@ class StageCheck:
 
     def changes(self, row: Row) -> Reasons:
         """Why each stage's result in this row is not the wanted one; empty if all are."""
-        key = row.made_with, frozenset(row.places)
+        key = row.stored.made_with, frozenset(row.stored.places)
         if key not in self._known:
             reasons = {name: self._change(stage, row) for name, stage in STAGES.items()}
             self._known[key] = {name: reason for name, reason in reasons.items() if reason}
@@ -33,7 +33,7 @@ class StageCheck:
     def serves(self, row: Row, output: str) -> bool:
         """Whether the row has this output, made as the run would make it."""
         changed = {STAGES[name].output for name in self.changes(row)}
-        return output in row.places and output not in changed
+        return output in row.stored.places and output not in changed
 
     def unserved(self, rows: Sequence[Row]) -> dict[str, str]:
         """The stages that none of these rows serves for, with the first row's reasons."""
@@ -45,15 +45,15 @@ class StageCheck:
         }
 
     def _change(self, stage: Stage, row: Row) -> str:
-        settings, stored = self._job.settings, row.methods
+        settings, stored = self._job.settings, row.stored.methods
         if not any(made.models for made in stored.values()):
             return "stored by release 1.0"
         if change := stage.change(stored.get(stage.name), self._job.methods[stage.name]):
             return change
-        if stage.output not in row.places:
+        if stage.output not in row.stored.places:
             is_off = getattr(getattr(settings, stage.name), "target", "") == "none"
             return "" if is_off else DAMAGED
-        lacks_clean = settings.run.store_clean and CLEAN not in row.places
+        lacks_clean = settings.run.store_clean and CLEAN not in row.stored.places
         return NOT_STORED if lacks_clean and stage.output == "denoise" else ""
 
 

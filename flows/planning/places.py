@@ -4,11 +4,11 @@ from ecgtasks.core.errors import EcgflowError
 from flows.settings import Settings
 from storage.report import check_report_folder
 from storage.sources import canonical_source
-from storage.store import Store
+from storage.store import StoreFiles
 from storage.store.store import check_destination
 
 
-def check_output(source: str, out: str) -> Store:
+def check_output(source: str, out: str) -> StoreFiles:
     """Refuse a place for the store that holds something else, or is the source."""
     store = check_destination(out)
     if store.folder.url == canonical_source(source):
@@ -16,7 +16,7 @@ def check_output(source: str, out: str) -> Store:
     return store
 
 
-def check_places(source: str, out: str, settings: Settings) -> Store:
+def check_places(source: str, out: str, settings: Settings) -> StoreFiles:
     """Check the places of the store and of its report. Nothing is written."""
     store = check_output(source, out)
     if settings.run.report:

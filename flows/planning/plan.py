@@ -59,14 +59,16 @@ class RunPlanner:
         self._job, self._index, self._check = job, index, StageCheck(job)
         self._shared: dict[tuple[tuple[str, str], ...], Reasons] = {}
         rows = index.entries
-        numbers = [number for number, row in enumerate(rows) if row.result]
-        numbers.sort(key=lambda number: rows[number].seen)
-        numbers.sort(key=lambda number: rows[number].source == job.source)
+        numbers = [number for number, row in enumerate(rows) if row.stored.result]
+        numbers.sort(key=lambda number: rows[number].origin.seen)
+        numbers.sort(key=lambda number: rows[number].origin.source == job.source)
         self._by_path = {rows[number].source_path: number for number in numbers}
 
     def known_ids(self) -> dict[str, str]:
         """The id that each path already has in the store. This source's own word counts most."""
-        return {path: self._index.entries[number].name for path, number in self._by_path.items()}
+        return {
+            path: self._index.entries[number].origin.name for path, number in self._by_path.items()
+        }
 
     def plan(self, entries: Sequence[SourceEntry]) -> Plan:
         plan = Plan()
@@ -87,15 +89,21 @@ class RunPlanner:
         if number is None or self._index.damaged or self._job.settings.run.force:
             return False
         row = self._index.entries[number]
-        return self._found(entry) == (row.source, entry.path, row.stamp) and self._stands(row)
+        return self._found(entry) == (
+            row.origin.source,
+            entry.path,
+            row.origin.stamp,
+        ) and self._stands(row)
 
     def _note_unread(self, number: int, files: Sequence[str]) -> None:
         """Annotations may be put beside a record long after it was stored."""
         row = self._index.entries[number]
         if new := [
-            name for name in map(printable, files) if name not in row.not_archived.split("; ")
+            name
+            for name in map(printable, files)
+            if name not in row.origin.not_archived.split("; ")
         ]:
-            names = "; ".join(filter(None, [row.not_archived, *new]))
+            names = "; ".join(filter(None, [row.origin.not_archived, *new]))
             self._index.entries[number] = row | {"not_archived": names}
 
     def _found(self, entry: SourceEntry) -> tuple[str, str, str]:
@@ -108,15 +116,21 @@ class RunPlanner:
             return WorkItem(entry, FORCED)
         numbers = self._by_name.get(entry.record_id, ())
         if len(numbers) > 1:
-            numbers = (*sorted(numbers, key=lambda n: (rows[n].seen, rows[n].result))[::-1],)
+            numbers = (
+                *sorted(numbers, key=lambda n: (rows[n].origin.seen, rows[n].stored.result))[::-1],
+            )
         found = self._found(entry)
-        same = [n for n in numbers if (rows[n].source, rows[n].source_path, rows[n].stamp) == found]
+        same = [
+            n
+            for n in numbers
+            if (rows[n].origin.source, rows[n].source_path, rows[n].origin.stamp) == found
+        ]
         for number in same:
             if self._stands(rows[number]) and entry.format != "folder":
                 return number
-        earlier = [self._offer(rows[n]) for n in numbers if rows[n].result]
-        if known := next((rows[n] for n in same if rows[n].result), None):
-            earlier = [row for row in earlier if row.samples == known.samples]
+        earlier = [self._offer(rows[n]) for n in numbers if rows[n].stored.result]
+        if known := next((rows[n] for n in same if rows[n].stored.result), None):
+            earlier = [row for row in earlier if row.origin.samples == known.origin.samples]
             return self._on_top_of(earlier, entry, {})
         if earlier:
             return self._on_top_of(earlier, entry, TOUCHED)
@@ -135,16 +149,24 @@ class RunPlanner:
         """Damaged results that the run would not replace, if the source may have their samples."""
         job, index = self._job, self._index
         by_id = {entry.record_id: entry for entry in entries}
-        contents = {index.entries[n].name: index.entries[n].content for n in standing}
-        names = {row.content: row.name for row in index.entries if row.name in by_id}
+        contents = {index.entries[n].origin.name: index.entries[n].origin.content for n in standing}
+        names = {
+            row.origin.content: row.origin.name for row in index.entries if row.origin.name in by_id
+        }
         for row in index.sorted_out()[0]:
             if index.is_intact(row):
                 continue
-            if row.name in by_id and row.current and row.target == job.settings.compress.target:
+            if (
+                row.origin.name in by_id
+                and row.current
+                and row.target == job.settings.compress.target
+            ):
                 continue
-            name = row.name if row.name in by_id else names.get(row.content, "")
-            is_other = contents.get(name, row.content) != row.content
-            if name and not (is_other and row.read_with == read_with(job.settings.read)):
+            name = (
+                row.origin.name if row.origin.name in by_id else names.get(row.origin.content, "")
+            )
+            is_other = contents.get(name, row.origin.content) != row.origin.content
+            if name and not (is_other and row.origin.read_with == read_with(job.settings.read)):
                 yield WorkItem(by_id[name], REPAIR, repairs=row)
 
     def _stands(self, row: Row) -> bool:
@@ -154,28 +176,30 @@ class RunPlanner:
 
     def _offer(self, row: Row) -> Row:
         """As much of a result as a worker needs, without its outputs in damaged parts."""
-        offer = Row({name: value for name in _FOR_WORKERS if (value := row[name]) is not None})
+        offer = Row({name: value for name in _FOR_WORKERS if (value := row.cell(name)) is not None})
         if self._index.is_intact(row):
             return offer
         damaged = self._index.damaged
-        lost = [name for name, place in row.places.items() if split_place(place)[0] in damaged]
+        lost = [
+            name for name, place in row.stored.places.items() if split_place(place)[0] in damaged
+        ]
         return offer.without(*lost) | {"status": "failed"}
 
     @cached_property
     def _by_name(self) -> dict[str, tuple[int, ...]]:
         by_name: dict[str, tuple[int, ...]] = {}
         for number, row in enumerate(self._index.entries):
-            by_name[row.name] = (*by_name.get(row.name, ()), number)
+            by_name[row.origin.name] = (*by_name.get(row.origin.name, ()), number)
         return by_name
 
     @cached_property
     def _by_hint(self) -> dict[str, list[Row]]:
         by_hint = defaultdict(list)
         for row in self._index.entries:
-            if row.result and row.file_hint:
-                by_hint[row.file_hint].append(row)
+            if row.stored.result and row.origin.file_hint:
+                by_hint[row.origin.file_hint].append(row)
         for rows in by_hint.values():
-            rows.sort(key=lambda row: row.seen, reverse=True)
+            rows.sort(key=lambda row: row.origin.seen, reverse=True)
         return dict(by_hint)
 
 

@@ -8,8 +8,8 @@ from ecgtasks.classify import Analysis
 from ecgtasks.core.blocks import block_spans
 from ecgtasks.core.recording import Header
 from flows.planning.due import StageCheck
-from storage.store.origins import digest
-from storage.store.part_reader import StoredRecord
+from storage.reading.origins import digest
+from storage.reading.record import StoredRecord
 from storage.store.parts.encoding import result_digest
 from storage.store.parts.writer import Output
 from storage.store.schema import BULK_OF
@@ -82,7 +82,7 @@ class Outputs:
         return {
             each: place
             for name, record in self.lenders.items()
-            for each, place in record.summary.places.items()
+            for each, place in record.summary.stored.places.items()
             if each in (name, BULK_OF.get(name))
         }
 

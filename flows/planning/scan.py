@@ -6,7 +6,8 @@ from ecgtasks.core.errors import EcgflowError
 from ecgtasks.core.recording import Header
 from flows.planning.work_items import Job, Reasons
 from flows.settings import Settings
-from storage.sources import NotAnEcg, SourceEntry, canonical_source, describe_record, find_records
+from storage.reading.inputs import describe_record, find_records
+from storage.sources import NotAnEcg, SourceEntry, canonical_source
 
 
 @dataclass(frozen=True)
@@ -24,7 +25,7 @@ def scan(source: str, out: str | None, settings: Settings) -> list[Found]:
         return [_look_at(entry, settings, {}) for entry in find_records(source, settings.read)]
     from flows.planning.places import check_places
     from flows.planning.plan import RunPlanner
-    from storage.store.maintenance.integrity import find_changed_parts
+    from storage.store.integrity import find_changed_parts
 
     store = check_places(source, out, settings)
     store.index.damaged |= find_changed_parts(store.folder, store.index, mark=False)

@@ -7,9 +7,9 @@ from typing import Literal
 
 from ecgtasks.stages import STAGES, MadeWith
 from flows.settings import Settings
+from storage.reading.origins import digest
 from storage.sources import SourceEntry
 from storage.store import Row
-from storage.store.origins import digest
 from storage.store.rows import methods_text
 
 Reasons = Mapping[str, str]  # why each stage is due, by its name

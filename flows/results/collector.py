@@ -83,19 +83,23 @@ class Collector:
             self._index.entries = [
                 row
                 for row in self._index.entries
-                if row.result
-                or row.source != job.source
-                or row.seen == job.run_id
-                or row.name in pending
+                if row.stored.result
+                or row.origin.source != job.source
+                or row.origin.seen == job.run_id
+                or row.origin.name in pending
             ]
         return self._index
 
     def losses(self) -> dict[str, str]:
         """What no archive holds of the records that this run found, worked on or not."""
         return {
-            row.name: sys.intern(lost.replace(f"{row.name.rpartition('/')[2]}.", "*."))
+            row.origin.name: sys.intern(
+                lost.replace(f"{row.origin.name.rpartition('/')[2]}.", "*.")
+            )
             for row in self._index.entries
-            if row.seen == self.job.run_id and row.result and (lost := row.losses)
+            if row.origin.seen == self.job.run_id
+            and row.stored.result
+            and (lost := row.origin.losses)
         }
 
     def first_failures(self) -> list[list[str]]:
@@ -103,7 +107,7 @@ class Collector:
 
     def _take(self, item: WorkItem, outcome: Outcome) -> bool:
         """Count an outcome, and say whether its row is a new one."""
-        row, name = outcome.row, item.repairs.record if item.repairs else outcome.row.name
+        row, name = outcome.row, item.repairs.record if item.repairs else outcome.row.origin.name
         for stage, seconds in outcome.seconds.items():
             self.stage_seconds[stage] += seconds
         for stage, reason in outcome.worked.items():
@@ -121,16 +125,19 @@ class Collector:
             return False
         if outcome.failure:
             self.failures[name] = row.message
-        elif row.result and row.message:
+        elif row.stored.result and row.message:
             self.warnings[name] = sys.intern(row.message)
         return True
 
     def _find_again(self, found: Row) -> None:
         """A stored result gets the new stamps. Found in a second source, it gets a second row."""
         rows = self._index.entries
-        number = max(self._by_result[found.result], key=lambda n: rows[n].source == found.source)
-        updated = rows[number] | {name: found[name] for name in WHERE_FOUND}
-        if rows[number].source == found.source:
+        number = max(
+            self._by_result[found.stored.result],
+            key=lambda n: rows[n].origin.source == found.origin.source,
+        )
+        updated = rows[number] | {name: found.cell(name) for name in WHERE_FOUND}
+        if rows[number].origin.source == found.origin.source:
             rows[number] = updated
         else:
             rows.append(updated)
@@ -139,7 +146,7 @@ class Collector:
     def _by_result(self) -> dict[str, list[int]]:
         numbers = defaultdict(list)
         for number, row in enumerate(self._index.entries):
-            numbers[row.result].append(number)
+            numbers[row.stored.result].append(number)
         return numbers
 
     def _show(self) -> None:

@@ -1,19 +1,16 @@
 """Builds a record's row in the table of records."""
 
-import json
 from typing import TYPE_CHECKING
 
-from ecgtasks.classify import Analysis
-from ecgtasks.compress.result import Compression
 from ecgtasks.core.recording import Header
-from ecgtasks.delineate import Delineation
 from flows.planning.digests import file_hint, files_digest, read_with
 from flows.planning.work_items import Job, Outcome, WorkItem
 from storage.names import printable
+from storage.reading.origins import digest
 from storage.sources import OpenRecord, SourceEntry
 from storage.sources.urls import without_credentials
-from storage.store import Row, Value
-from storage.store.origins import digest
+from storage.store import Row
+from storage.store.columns import archive_columns, header_columns, result_columns
 from storage.store.rows import new_row
 
 if TYPE_CHECKING:
@@ -78,48 +75,15 @@ def result_row(row: Row, header: Header, outputs: "Outputs", *, is_carried: bool
     ]
     columns = {
         **row.known(),
-        **vars(analysis.summary),
+        **header_columns(header),
+        **result_columns(analysis, delineation),
         **vars(outputs["denoise"].removed),
-        **(vars(delineation.summary) if delineation else {}),
-        **finding_columns(analysis, delineation),
-        **(_archive_columns(compression) if compression else {"target": "none"}),
+        **archive_columns(compression),
         "message": "; ".join(filter(None, warnings)),
-        "fs_hz": float(header.fs_hz),
-        "leads": len(header.leads),
-        "lead_names": "; ".join(lead.name for lead in header.leads),
-        "start_date": header.start_date.isoformat() if header.start_date else "",
-        "start_time": header.start_time.isoformat() if header.start_time else "",
     }
     return new_row(**columns | ({"lead_errors": "[]"} if is_carried else {}))
 
 
 def repaired_row(row: Row, damaged: Row) -> Row:
     """A repair takes the place of the damaged result, and is no more recent than that."""
-    return row | {name: damaged[name] for name in ("name", "key", *WHERE_FOUND)}
-
-
-def finding_columns(analysis: Analysis, delineation: Delineation | None) -> dict[str, Value]:
-    findings = delineation.findings if delineation else ()
-    best = {finding.kind: finding.confidence for finding in findings}
-    for episode in analysis.episodes:
-        if episode.confidence is not None:
-            best[episode.kind] = max(episode.confidence, best.get(episode.kind, 0))
-    return {
-        "findings": ";".join(finding.kind for finding in findings),
-        "confidences": ";".join(f"{kind}={chance:.2f}" for kind, chance in best.items()),
-    }
-
-
-def _archive_columns(compression: Compression) -> dict[str, Value]:
-    """The errors of a carried-over .ecgz file are not known."""
-    errors = compression.errors
-    return {
-        "target": compression.target,
-        "archive_bytes": compression.archive_bytes,
-        "compression_ratio": compression.ratio,
-        "prd_pct": max((error.prd_pct for error in errors), default=None),
-        "prdn_pct": max((error.prdn_pct for error in errors), default=None),
-        "worst_second_uv": max((error.worst_second_uv for error in errors), default=None),
-        "max_error_uv": max((error.max_uv for error in errors), default=None),
-        "lead_errors": json.dumps([[e.rms_uv, e.worst_second_uv, e.max_uv] for e in errors]),
-    }
+    return row | {name: damaged.cell(name) for name in ("name", "key", *WHERE_FOUND)}

@@ -17,13 +17,15 @@ from flows.progress import Progress
 from flows.results.collector import Collector
 from flows.results.summary import RunSummary
 from flows.settings import Settings
+from storage.reading import Store
+from storage.reading.inputs import find_records
 from storage.report import ShareOut, render_report
-from storage.sources import canonical_source, find_records
-from storage.store import Run, Store, StoreUnwritable, create_store
+from storage.sources import canonical_source
+from storage.store import Run, StoreFiles, StoreUnwritable, create_store
 from storage.store.groups import mark_format
 from storage.store.index import save_index
+from storage.store.integrity import find_changed_parts
 from storage.store.lease import Lease, hold_lease
-from storage.store.maintenance.integrity import find_changed_parts
 from storage.store.runs import next_id, time_of, write_run
 
 LIBRARIES = ("ecgflow", "numpy", "scipy", "numba", "PyWavelets", "zarr", "distributed", "prefect")
@@ -33,10 +35,16 @@ class OpenRun(Collector):
     """A run that holds the store's lease, and has `items` to work on."""
 
     def __init__(
-        self, job: Job, plan: Plan, store: Store, lease: Lease, progress: Progress, began_s: float
+        self,
+        job: Job,
+        plan: Plan,
+        store: StoreFiles,
+        lease: Lease,
+        progress: Progress,
+        began_s: float,
     ) -> None:
         super().__init__(job, plan, store.index, lease, progress)
-        self._store, self._began_s = store, began_s
+        self._store, self._began_s = Store(store.folder), began_s
         self._versions = {"Python": platform.python_version(), **{n: version(n) for n in LIBRARIES}}
         self._report: Path | None = None
         self._totals: dict[str, float] = {}
@@ -134,7 +142,7 @@ def open_run(source: str, out: str, settings: Settings, progress: Progress) -> I
     entries = []
     if not check_places(source, out, settings).runs(last=1):  # a mistake must leave no empty store
         entries = find_records(source, settings.read, progress=progress.listing)
-    from storage.store.maintenance.trimming import finish_trimming  # Zarr is slow to load
+    from storage.store.trimming import finish_trimming  # Zarr is slow to load
 
     store = create_store(out)
     with hold_lease(store.folder, "run") as lease:

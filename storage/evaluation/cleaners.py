@@ -18,16 +18,10 @@ from ecgtasks.evaluation.cleaners.settings import CompareSettings
 from ecgtasks.evaluation.cleaners.tables import Comparison, sum_up
 from ecgtasks.evaluation.cleaners.trials import RecordResult, try_all
 from ecgtasks.simulate import simulate
-from storage.sources import (
-    NotAnEcg,
-    ReadSettings,
-    SourceEntry,
-    canonical_source,
-    find_records,
-    open_record,
-)
+from storage.reading.inputs import find_records, open_record
+from storage.sources import NotAnEcg, ReadSettings, SourceEntry, canonical_source
 from storage.sources.urls import without_credentials
-from storage.store import Store, Study
+from storage.store import StoreFiles, Study
 
 MOST_NOISE_SAMPLES = 650_000  # of a record of noise, which travels to the worker with each record
 BEST_HEADING = "# Written by ecgflow compare, which replaces this file while this line is here.\n"
@@ -111,7 +105,12 @@ def read_disturbances(choices: CompareSettings) -> list[Disturbance]:
 
 
 def write_study(
-    store: Store, best_file: Path, source: str, found: int, tally: Tally, choices: CompareSettings
+    store: StoreFiles,
+    best_file: Path,
+    source: str,
+    found: int,
+    tally: Tally,
+    choices: CompareSettings,
 ) -> Study:
     """Rank the methods; keep the tables in `store`, and the winners' settings in `best_file`.
 
@@ -151,7 +150,7 @@ def shown_choices(choices: CompareSettings) -> dict[str, object]:
     }
 
 
-def free_best_file(path: Path | None, store: Store) -> Path:
+def free_best_file(path: Path | None, store: StoreFiles) -> Path:
     """By default beside the store. Only a file that a comparison wrote is ever replaced."""
     beside = store.report_folder
     path = path or beside.with_name(f"{beside.name.removesuffix('-report')}-best.toml")

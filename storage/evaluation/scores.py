@@ -17,7 +17,8 @@ from ecgtasks.evaluation.scoring import LEARNING_S, MATCH_WINDOW_S
 from ecgtasks.evaluation.waves import Waves, WaveScore, pooled, score_waves
 from storage.evaluation.record_score import Score, score_record
 from storage.evaluation.reference import Reference, read_reference
-from storage.store import Row, Store, Study, Table, Value
+from storage.reading import Store
+from storage.store import Row, Study, Table, Value
 from storage.store.tables import as_columns
 
 # A store does not know its records' database, so the name and this rate must both agree.
@@ -70,12 +71,16 @@ def evaluate(
     unannotated, unfinished, without_rhythms, unreadable = 0, 0, 0, []
     scored_samples = set()
     for row in store.rows():
-        if not row["current"] or row["status"] != "ok":
-            unfinished += bool(row["current"]) and row["status"] == "failed"
+        if not row.current or row.status != "ok":
+            unfinished += bool(row.current) and row.status == "failed"
             continue
-        if row["samples"] in scored_samples:  # a copy would count twice
+        if row.origin.samples in scored_samples:  # a copy would count twice
             continue
-        url = f"{references.rstrip('/')}/{row['source_path']}" if references else row["source_url"]
+        url = (
+            f"{references.rstrip('/')}/{row['source_path']}"
+            if references
+            else row.origin.source_url
+        )
         try:
             reference = _find_reference(str(url), annotator.removeprefix("."), row)
         except (EcgflowError, OSError) as error:
@@ -95,9 +100,9 @@ def evaluate(
             wave_scores.append(score_waves(reference.waves, found))
         undelineated += bool(reference.waves and not record.delineation)
         without_rhythms += "af" in score.counts and not reference.rhythms
-        scored_samples.add(row["samples"])
+        scored_samples.add(row.origin.samples)
         rows.append(
-            {"record": row["record"]}
+            {"record": row.record}
             | score.columns()
             | {"scored_from_s": score.start_s, "trained_on": ", ".join(_models_of(row, seen))}
         )
@@ -137,12 +142,12 @@ def _find_reference(source_url: str, annotator: str, row: Row) -> Reference | No
     stem = source_url.removesuffix(PurePosixPath(source_url).suffix)
     for url in (f"{source_url}.{annotator}", f"{stem}.{annotator}", f"{stem}.{annotator.upper()}"):
         try:
-            reference = read_reference(url, float(row["fs_hz"] or 0))
+            reference = read_reference(url, float(row.fs_hz or 0))
         except FileNotFoundError:
             continue
         if not len(reference.beats_s) and not reference.rhythms:
             raise EcgflowError(f"{url} marks no beats and no rhythms")
-        if (last_s := reference.beats_s.max(initial=0)) > float(row["duration_s"] or 0) + 1:
+        if (last_s := reference.beats_s.max(initial=0)) > float(row.duration_s or 0) + 1:
             raise EcgflowError(
                 f"{url} has beats up to {last_s:.0f} s, in a record of {row['duration_s']:.0f} s"
             )
@@ -160,8 +165,8 @@ def _training_records() -> Seen:
 
 
 def _models_of(row: Row, seen: Seen) -> list[str]:
-    name = PurePosixPath(str(row["source_path"])).stem
-    keys = [(database, name) for database, fs_hz in DATABASE_HZ.items() if fs_hz == row["fs_hz"]]
+    name = PurePosixPath(str(row.source_path)).stem
+    keys = [(database, name) for database, fs_hz in DATABASE_HZ.items() if fs_hz == row.fs_hz]
     if ("mitdb", name) in keys and name in SAME_PATIENT:
         keys.append(("mitdb", SAME_PATIENT[name]))
     return sorted({model for key in keys for model in seen.get(key, ())})

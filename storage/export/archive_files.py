@@ -24,7 +24,8 @@ from ecgtasks.detect import detect_beats
 from storage.export.files import new_file, refuse_existing
 from storage.export.wfdb_record import record_files, write_record
 from storage.names import output_path
-from storage.sources import ReadSettings, SourceEntry, open_record
+from storage.reading.inputs import open_record
+from storage.sources import ReadSettings, SourceEntry
 from storage.sources.lossy import marked_lossy
 from storage.sources.view import RecordingView
 

@@ -20,12 +20,13 @@ from storage.export.files import NameTaken, new_file
 from storage.export.wfdb_annotations import annotation_bytes, wave_bytes
 from storage.export.wfdb_record import record_files, write_record
 from storage.names import output_path, require_free
+from storage.reading import Store
+from storage.reading.record import CleanRecording, StoredRecord, open_archive
+from storage.reading.rescue import rescued_archive
 from storage.sources.lossy import is_lossy, lossy_notes, marked_lossy
 from storage.sources.view import RecordingView
-from storage.store import DamagedStore, Row, Store
+from storage.store import DamagedStore, Row
 from storage.store.listing import is_as_exact, split_place
-from storage.store.maintenance.rescue import rescued_archive
-from storage.store.part_reader import CleanRecording, StoredRecord, open_archive
 
 SIGNAL_SUFFIXES = {"wfdb": ".hea", "edf": ".edf", "csv": ".csv"}
 
@@ -129,18 +130,18 @@ class _Export:
         if is_lossy(row.target):
             better += [
                 other
-                for other in self._archived[row.samples]
+                for other in self._archived[row.origin.samples]
                 if is_as_exact(other, row) and not is_as_exact(row, other)
             ]
         if generations:  # its source was itself restored, and may have replaced the original
             better += [
                 other
-                for other in self._archived[row.name]
+                for other in self._archived[row.origin.name]
                 if all(other[name] == row[name] for name in ("duration_s", "lead_names"))
                 and len(lossy_notes(self.store.record_at(other).header.comments)) < generations
             ]
         if better:
-            best = min(better, key=lambda other: float(other["max_error_uv"] or 0))
+            best = min(better, key=lambda other: float(other.max_error_uv or 0))
             yield BETTER_COPY, f"{best.record} ({best.target})"
 
     @cached_property
@@ -149,8 +150,8 @@ class _Export:
         found = defaultdict(list)
         for row in self.store.rows():
             if row.archive_bytes and row.status == "ok":
-                found[row.samples].append(row)
-                found[row.name].append(row)
+                found[row.origin.samples].append(row)
+                found[row.origin.name].append(row)
         return found
 
 
@@ -208,7 +209,9 @@ def export_records(
     kind, export = KINDS[what], _Export(store, format, anonymous, salvage)
     rows = [store.record(record).summary for record in dict.fromkeys(only)] or store.rows()
     # In the store's order, each chunk of a packed part is read once.
-    rows = sorted((row for row in rows if row.result), key=lambda row: split_place(row.result))
+    rows = sorted(
+        (row for row in rows if row.stored.result), key=lambda row: split_place(row.stored.result)
+    )
     if kind.needs_archive and rows and not any(row.archive_bytes for row in rows):
         raise EcgflowError(f"{store.folder.url} has no archives: it was run with --compress none")
     suffix = kind.suffix or SIGNAL_SUFFIXES[format]

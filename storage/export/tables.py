@@ -18,7 +18,8 @@ from ecgtasks.delineate.result import ABSENT, INTERVALS, MARKS, BeatWaves, Delin
 from storage.export.table_columns import TABLES
 from storage.export.table_files import FORMATS, Rows
 from storage.names import require_free
-from storage.store import DamagedStore, Row, Store
+from storage.reading import Store
+from storage.store import DamagedStore, Row
 from storage.store.listing import DAMAGED, split_place
 
 OnDamage = Callable[[str, str], None]
@@ -78,9 +79,9 @@ def _write(store: Store, folder: Path, format: str, on_damage: OnDamage, anonymo
         }
         for batch in _batches(store.rows()):
             # Read in the store's order, so that a part is opened once, and write in order of id.
-            stored_order = sorted(batch, key=lambda row: split_place(row.result or "/0"))
-            by_id = {row["record"]: _read(store, row, on_damage) for row in stored_order}
-            records = [by_id[row["record"]] for row in batch]
+            stored_order = sorted(batch, key=lambda row: split_place(row.stored.result or "/0"))
+            by_id = {row.record: _read(store, row, on_damage) for row in stored_order}
+            records = [by_id[row.record] for row in batch]
             append["records"](_as_columns("records", [record.row | hidden for record in records]))
             for table in ("episodes", "hours", "findings"):
                 append[table](_as_columns(table, [f for r in records for f in getattr(r, table)]))
@@ -93,7 +94,7 @@ def _batches(rows: Sequence[Row]) -> Iterator[list[Row]]:
     beats = 0
     for row in rows:
         batch.append(row)
-        beats += int(row["beats"] or 0)
+        beats += int(row.beats or 0)
         if beats >= BATCH_BEATS or len(batch) == BATCH_RECORDS:
             yield batch
             batch, beats = [], 0
@@ -101,9 +102,9 @@ def _batches(rows: Sequence[Row]) -> Iterator[list[Row]]:
 
 
 def _read(store: Store, row: Row, on_damage: OnDamage) -> _Record:
-    name = str(row["record"])
-    if row["status"] != "ok":
-        if row["result"]:
+    name = str(row.record)
+    if row.status != "ok":
+        if row.stored.result:
             on_damage(name, DAMAGED)
         return _Record(row)
     try:

@@ -8,7 +8,7 @@ from storage.report.folder import check_report_folder
 from storage.report.settings import ReportSettings
 
 if TYPE_CHECKING:
-    from storage.store import Store
+    from storage.reading import Store
 
 __all__ = [
     "ReportSettings",

@@ -14,6 +14,7 @@ from filelock import FileLock
 from pydantic import BaseModel, ValidationError
 
 from ecgtasks.core.errors import EcgflowError
+from storage.reading import Store
 from storage.report import ShareOut, templating
 from storage.report import folder as files
 from storage.report.clock import Clock
@@ -22,7 +23,7 @@ from storage.report.pages.overview import overview_page
 from storage.report.pages.record import moment_page, record_page
 from storage.report.privacy import Redactor
 from storage.report.settings import ReportSettings
-from storage.store import Row, Run, Store
+from storage.store import Row, Run
 from storage.store.folders import folder_at
 
 log = logging.getLogger(__name__)
@@ -90,22 +91,24 @@ class _Painter:
 
     def _page_and_key(self, row: Row, at_s: float | None = None) -> tuple[Path, str]:
         options = self.settings.model_dump(exclude={"pages"})
-        shown = [row[column] for column in ("record", "result", "outputs", "current", "duplicate")]
-        inputs = [templating.design_key(), options, shown, self.redact(row["message"])]
+        shown = [
+            row.cell(column) for column in ("record", "result", "outputs", "current", "duplicate")
+        ]
+        inputs = [templating.design_key(), options, shown, self.redact(row.message)]
         key = sha256(json.dumps(inputs).encode()).hexdigest()[:32]
-        return self.folder / files.page_name(row["record"], at_s), key
+        return self.folder / files.page_name(row.record, at_s), key
 
     def draw_ahead(self, rows: list[Row], share_out: ShareOut) -> None:
         """Have other processes draw these records' pages. What they fail at is left to `draw`."""
         due = [row for row in rows if not files.is_current(*self._page_and_key(row))]
         draw = partial(_record_pages, self.store.folder.url, self.settings)
-        for (row, _), html in share_out(draw, [(row, self.redact(row["message"])) for row in due]):
+        for (row, _), html in share_out(draw, [(row, self.redact(row.message)) for row in due]):
             page, key = self._page_and_key(row)
             files.write_page(page, html, key)
 
     def draw(self, row: Row, at_s: float | None) -> str | None:
         """Draw a page unless it is up to date; say why, if it cannot be drawn."""
-        name, message = row["record"], self.redact(row["message"])
+        name, message = row.record, self.redact(row.message)
         page, key = self._page_and_key(row, at_s)
         if files.is_current(page, key):
             return None
@@ -140,16 +143,16 @@ def _update(
     share_out: ShareOut | None = None,
 ) -> None:
     rows = store.rows()
-    finished = {row["record"]: row for row in rows if row["status"] == "ok"}
+    finished = {row.record: row for row in rows if row.status == "ok"}
     requests = [request for request in requests if request[0] in finished]
     files.write_marker(folder, RenderNotes(settings=settings, requests=requests).model_dump_json())
 
     runs = store.runs()
     triage = Triage.of(rows, settings, runs[-1].id if runs else None)
-    chosen = [(row["record"], None) for row in triage.with_pages(settings.pages)]
+    chosen = [(row.record, None) for row in triage.with_pages(settings.pages)]
     wanted = dict.fromkeys([*chosen, *requests])
     painter = _Painter.of(store, folder, settings, runs)
-    in_stored_order = sorted(wanted, key=lambda request: str(finished[request[0]]["result"]))
+    in_stored_order = sorted(wanted, key=lambda request: finished[request[0]].stored.result)
     if share_out:
         painter.draw_ahead(
             [finished[name] for name, at in in_stored_order if at is None], share_out
@@ -181,13 +184,13 @@ def _working_in(folder: Path) -> Iterator[RenderNotes]:
 
 
 def _finished_row(store: Store, record: str) -> Row:
-    rows = {str(row["record"]): row for row in store.rows()}
+    rows = {str(row.record): row for row in store.rows()}
     if record not in rows:
         close = [name for name in rows if name.endswith(f"/{record}")]
         close = close or get_close_matches(record, rows, n=1)
         hint = f"; did you mean {close[0]!r}?" if close else ""
         raise EcgflowError(f"the store has no record {record!r}{hint}")
     row = rows[record]
-    if row["status"] != "ok":
+    if row.status != "ok":
         raise EcgflowError(f"{record!r} has no results ({row['status']}): {row['message']}")
     return row

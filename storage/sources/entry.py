@@ -18,6 +18,10 @@ class NotAnEcg(EcgflowError):
     """An intact file that holds no ECG. It is skipped, and is no failure."""
 
 
+class SourceIsStore(EcgflowError):
+    """The source is a Zarr store. `storage.reading.inputs` lists the records of such a source."""
+
+
 @dataclass(frozen=True, slots=True)
 class ZipMember:
     """Where a file lies in a zip file, and how it is packed."""

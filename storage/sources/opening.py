@@ -1,6 +1,6 @@
 """Open a listed record with its format's reader, and apply the checks that all formats share."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from pkgutil import resolve_name
@@ -25,27 +25,35 @@ from storage.sources.view import RecordingView
 
 READER_VERSION = 3  # raise it when a file would be read differently: stored results are then redone
 MOST_WARNINGS = 12  # a record of a thousand bad segments must still fit in its row
+LoadRecord = Callable[[RecordFiles, ReadSettings], OpenRecord]
 
 
 @contextmanager
-def open_record(entry: SourceEntry, settings: ReadSettings) -> Iterator[OpenRecord]:
-    """Raises MalformedRecord or NotAnEcg, or OSError for a fault that may pass."""
+def open_record(
+    entry: SourceEntry, settings: ReadSettings, load: LoadRecord | None = None
+) -> Iterator[OpenRecord]:
+    """Open a record with its format's reader, or with `load` if that is given.
+
+    Raises MalformedRecord or NotAnEcg, or OSError for a fault that may pass.
+    """
     with ExitStack() as cleanup:
-        yield _load(RecordFiles(entry, cleanup, quick=False), settings)
+        yield _load(RecordFiles(entry, cleanup, quick=False), settings, load)
 
 
-def describe_record(entry: SourceEntry, settings: ReadSettings) -> RecordFacts:
+def describe_record(
+    entry: SourceEntry, settings: ReadSettings, load: LoadRecord | None = None
+) -> RecordFacts:
     """As `open_record`, but checksums are not verified and a long text's length is estimated."""
     with ExitStack() as cleanup:
-        record = _load(RecordFiles(entry, cleanup, quick=True), settings)
+        record = _load(RecordFiles(entry, cleanup, quick=True), settings, load)
         header = record.recording.header
         return RecordFacts(header, record.warnings, record.left_out, record.not_archived)
 
 
-def _load(files: RecordFiles, settings: ReadSettings) -> OpenRecord:
+def _load(files: RecordFiles, settings: ReadSettings, load: LoadRecord | None) -> OpenRecord:
     try:
         found = recognise(files)
-        record: OpenRecord = resolve_name(FORMATS[found].reader)(files, settings)
+        record: OpenRecord = (load or resolve_name(FORMATS[found].reader))(files, settings)
         recording, header = record.recording, record.recording.header
         check_size(files.label(), header.fs_hz, header.n_samples)
         swings = [0.0] * len(header.leads) if files.headers_only else typical_swings(recording)

@@ -6,18 +6,17 @@ Zarr itself is imported only when arrays are read or written, so `status` answer
 from storage.store.errors import DamagedStore, StoreUnwritable
 from storage.store.rows import Row
 from storage.store.runs import Run
-from storage.store.store import Store, create_store, open_store
+from storage.store.store import StoreFiles, create_store
 from storage.store.tables import Study, Table, Value
 
 __all__ = [
     "DamagedStore",
     "Row",
     "Run",
-    "Store",
+    "StoreFiles",
     "StoreUnwritable",
     "Study",
     "Table",
     "Value",
     "create_store",
-    "open_store",
 ]

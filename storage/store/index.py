@@ -43,10 +43,10 @@ class Index:
     @property
     def parts(self) -> set[str]:
         """The ids of the parts that any row needs."""
-        return {part_id for row in self.entries for part_id in row.parts}
+        return {part_id for row in self.entries for part_id in row.stored.parts}
 
     def is_intact(self, row: Row) -> bool:
-        return not self.damaged or self.damaged.isdisjoint(row.parts)
+        return not self.damaged or self.damaged.isdisjoint(row.stored.parts)
 
     def sorted_out(self) -> tuple[list[Row], list[Row]]:
         """The listed rows, by id, and the superseded ones."""
@@ -77,7 +77,7 @@ def save_index(folder: Folder, index: Index, run_id: str) -> list[Row]:
     from storage.store.arrays import create_array
 
     listed, superseded = index.sorted_out()
-    rows = listed + [row for row in superseded if row.result]
+    rows = listed + [row for row in superseded if row.stored.result]
     column, names = gather(rows), list(COLUMNS)
     step = min(max(CHUNK_CELLS // max(len(rows), 1), 1), len(names))
     totals = totals_of(index, listed)
@@ -133,11 +133,11 @@ def totals_of(index: Index, listed: list[Row]) -> dict[str, float]:
     column = gather([row for row in listed if not row.duplicate])
     sums = {name: float(np.nansum(column(name))) for name in SUMMED}
     archived = [row for row in listed if row.archive_bytes]
-    exact = {row.recording for row in archived if row["max_error_uv"] == 0}
-    totals["lossy"] = len({row.recording for row in archived} - exact)
+    exact = {row.origin.recording for row in archived if row.max_error_uv == 0}
+    totals["lossy"] = len({row.origin.recording for row in archived} - exact)
     # A copy may have an archive of its own, or share another's.
     totals["archive_bytes"] = sum(
-        {row.places.get(ARCHIVE): row["archive_bytes"] for row in archived}.values()
+        {row.stored.places.get(ARCHIVE): row.archive_bytes or 0 for row in archived}.values()
     )
     return {**totals, **sums}
 

@@ -5,19 +5,36 @@ import sys
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import lru_cache
-from operator import itemgetter
-from typing import Any
+from operator import methodcaller
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ecgtasks.stages import MadeWith
-from storage.store.schema import COLUMNS
+from storage.store.schema import (
+    COLUMNS,
+    RESULT_COLUMNS,
+    OriginColumns,
+    StorageColumns,
+    columns_of,
+)
 from storage.store.tables import Value
+
+if TYPE_CHECKING:
+    from storage.store.schema import ResultColumns
+else:
+
+    class ResultColumns:
+        """A row takes the types of the stages' dataclasses, but not their behaviour."""
+
+        __slots__ = ()
+
 
 Cells = NDArray[Any]  # one column: objects for text, and otherwise float64 with NaN for unknown
 
 _TYPES = {name: column.type for name, column in COLUMNS.items()}
+_RESULT_NAMES = dict.fromkeys(column.name for column in RESULT_COLUMNS)
 _NO_CHANGES: Mapping[str, Value] = {}
 
 
@@ -29,6 +46,7 @@ class Columns:
         self._loaded: dict[str, Cells] = {}
 
     def value(self, name: str, position: int) -> Value:
+        """Return one cell, as its column's type, or None for an unknown number."""
         cells = self._loaded.get(name)
         if cells is None:
             cells = self._loaded[name] = self._load(name)
@@ -36,47 +54,28 @@ class Columns:
         return _TYPES[name](value) if value == value else None
 
     def peek(self, name: str) -> Cells:
-        """A whole column, which is not kept if it was not loaded."""
+        """Return a whole column, without keeping it in memory if it was not there before."""
         return self._loaded[name] if name in self._loaded else self._load(name)
 
     def rows(self, count: int) -> list["Row"]:
+        """Return a row for each of the first `count` positions."""
         return [Row(_NO_CHANGES, self, position) for position in range(count)]
 
 
-class Row(Mapping[str, Any]):
-    """One record's row. It has every column: "" or None where one is not known.
+class Row(ResultColumns, Mapping[str, Any]):
+    """One record's results, as typed attributes such as `row.af_s`, or as a mapping by name.
 
-    It never changes: `row | {...}` gives another. The figures are read by name, as `row["af_s"]`;
-    the columns below are attributes too. `storage.store.schema` describes them.
+    Text that is not known is "", and a number is None. A record that failed or was skipped has no
+    figures at all; see `has_results`. The bookkeeping is kept apart, in `origin` and `stored`.
+    `storage.store.schema` describes every column.
+
+    A row never changes: `row | {"message": "..."}` returns another, with any columns replaced.
     """
 
     __slots__ = ("_changes", "_columns", "_position")
-
-    record: str
-    status: str
-    message: str
-    current: bool
-    duplicate: bool
-    source_path: str
-    left_out: str
-    target: str
-    archive_bytes: int | None
-    name: str
-    key: str
-    source: str
-    source_url: str
-    not_archived: str
-    stamp: str
-    file_hint: str
-    read_with: str
-    made_with: str
-    samples: str
-    content: str
-    lead_errors: str
-    result: str
-    outputs: str
-    run: str
-    seen: str
+    _changes: Mapping[str, Value]
+    _columns: Columns | None
+    _position: int
 
     def __init__(
         self, values: Mapping[str, Value], columns: Columns | None = None, position: int = 0
@@ -84,18 +83,18 @@ class Row(Mapping[str, Any]):
         self._changes, self._columns, self._position = values, columns, position
 
     def __getitem__(self, name: str) -> Any:
-        if name in self._changes:
-            return self._changes[name]
-        is_text = _TYPES[name] is str
-        if self._columns is None:
-            return "" if is_text else None
-        return self._columns.value(name, self._position)
+        if name not in _RESULT_NAMES:
+            raise KeyError(name)
+        return self.cell(name)
 
     def __iter__(self) -> Iterator[str]:
-        return iter(COLUMNS)
+        return iter(_RESULT_NAMES)
 
     def __len__(self) -> int:
-        return len(COLUMNS)
+        return len(_RESULT_NAMES)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Row) and self.known() == other.known()
 
     def __or__(self, changes: Mapping[str, Value]) -> "Row":
         merged = {**self._changes, **changes} if self._changes else changes
@@ -105,70 +104,116 @@ class Row(Mapping[str, Any]):
         return Row, (self.known(),)
 
     def __repr__(self) -> str:
-        return f"<Row {self.record or self.name!r}: {self.status}>"
-
-    def known(self) -> dict[str, Value]:
-        """Its values, without the blank ones."""
-        values = self.items() if self._columns else self._changes.items()
-        return {name: value for name, value in values if value is not None and value != ""}
+        return f"<Row {self.record or self.origin.name!r}: {self.status}>"
 
     @property
-    def losses(self) -> str:
-        """The channels and annotations of its source that no archive holds; empty if none."""
-        channels = self.left_out and f"channel{'s' * (';' in self.left_out)} {self.left_out}"
-        return "; ".join(filter(None, [channels.replace(";", ","), self.not_archived]))
+    def origin(self) -> "RowOrigin":
+        """Where the record was found, and its fingerprints."""
+        return RowOrigin(self)
+
+    @property
+    def stored(self) -> "RowStorage":
+        """How its results were made, and where they lie."""
+        return RowStorage(self)
+
+    @property
+    def has_results(self) -> bool:
+        """True if results were stored for it, even if they have since been damaged."""
+        return bool(self.cell("result"))
+
+    def cell(self, name: str) -> Value:
+        """Return the value of any column, whether it is a result or bookkeeping."""
+        if name in self._changes:
+            return self._changes[name]
+        if self._columns is None:
+            return "" if _TYPES[name] is str else None
+        return self._columns.value(name, self._position)
+
+    def known(self) -> dict[str, Value]:
+        """Return the values of all columns that are not blank, bookkeeping included."""
+        values = ((name, self.cell(name)) for name in (COLUMNS if self._columns else self._changes))
+        return {name: value for name, value in values if value is not None and value != ""}
+
+    def with_places(self, places: Mapping[str, str]) -> "Row":
+        """Return the row with its outputs at these places, given as in `stored.places`."""
+        by_place: dict[str, list[str]] = defaultdict(list)
+        for name, place in places.items():
+            by_place[place].append(name)
+        own = ",".join(by_place.pop(self.stored.result, []))
+        elsewhere = [f"{place}:{','.join(names)}" for place, names in by_place.items()]
+        return self | {"outputs": ";".join([own, *elsewhere])}
+
+    def without(self, *outputs: str) -> "Row":
+        """Return the row without these outputs."""
+        places = self.stored.places
+        return self.with_places({name: places[name] for name in places if name not in outputs})
+
+
+class RowOrigin(OriginColumns):
+    """The columns of a row that say where its record came from."""
+
+    def __init__(self, row: Row) -> None:
+        self._row, self.cell = row, row.cell
 
     @property
     def recording(self) -> str:
-        """The same for every copy of a recording. Flat lines are alike, but are no copies."""
-        return self.samples if self["usable_s"] != 0 else f"{self.samples} {self.name}"
+        """A text that every copy of a recording shares. Flat lines are alike, but are no copies."""
+        return self.samples if self._row.usable_s != 0 else f"{self.samples} {self.name}"
+
+    @property
+    def losses(self) -> str:
+        """The channels and annotations of the source that no archive holds; empty if none."""
+        left_out = self._row.left_out
+        channels = left_out and f"channel{'s' * (';' in left_out)} {left_out}"
+        return "; ".join(filter(None, [channels.replace(";", ","), self.not_archived]))
+
+
+class RowStorage(StorageColumns):
+    """The columns of a row that say how its results were made, and where they lie."""
+
+    def __init__(self, row: Row) -> None:
+        self.cell = row.cell
 
     @property
     def methods(self) -> Mapping[str, MadeWith]:
-        """How each stage made its result."""
+        """The settings, code version and models that each stage used."""
         return _methods(self.made_with)
 
     @property
     def places(self) -> dict[str, str]:
-        """The entry that holds each of its outputs, as `part/position`."""
+        """The entry that holds each output, as `part/position`."""
         own, *elsewhere = self.outputs.split(";")
         groups = [(self.result, own), *(group.split(":") for group in elsewhere)]
         return {name: place for place, names in groups for name in names.split(",") if name}
 
     @property
     def parts(self) -> set[str]:
-        """The ids of all parts that it needs."""
+        """The ids of all parts that hold any of the results."""
         places = [self.result, *self.outputs.split(";")[1:]]
         return {place.partition("/")[0] for place in places if place}
 
-    def with_places(self, places: Mapping[str, str]) -> "Row":
-        by_place: dict[str, list[str]] = defaultdict(list)
-        for name, place in places.items():
-            by_place[place].append(name)
-        own = ",".join(by_place.pop(self.result, []))
-        elsewhere = [f"{place}:{','.join(names)}" for place, names in by_place.items()]
-        return self | {"outputs": ";".join([own, *elsewhere])}
 
-    def without(self, *outputs: str) -> "Row":
-        return self.with_places({n: place for n, place in self.places.items() if n not in outputs})
-
-
-for _name in Row.__annotations__:
-    setattr(Row, _name, property(itemgetter(_name)))
+for _view, _columns in (
+    (Row, RESULT_COLUMNS),
+    (RowOrigin, columns_of(OriginColumns)),
+    (RowStorage, columns_of(StorageColumns)),
+):
+    for _column in _columns:
+        setattr(_view, _column.name, property(methodcaller("cell", _column.name)))
 
 
 def new_row(**values: Value) -> Row:
-    """A row of these values. Any that is no column is dropped."""
+    """Return a row of these values. A name that is not a column's is ignored."""
     return Row({name: v for name, v in values.items() if name in COLUMNS and v is not None})
 
 
 def methods_text(methods: Mapping[str, MadeWith]) -> str:
-    """The column `made_with`."""
+    """Return the text of the column `made_with`."""
     return json_text({stage: vars(made) for stage, made in methods.items()})
 
 
 def json_text(value: object) -> str:
-    """One object for equal texts, since thousands of rows may have the same."""
+    """Return compact JSON. Equal texts share one object, as thousands of rows may have the same."""
     return sys.intern(json.dumps(value, separators=(",", ":")))
 
 
@@ -178,7 +223,7 @@ def _methods(text: str) -> dict[str, MadeWith]:
 
 
 def gather(rows: Sequence[Row]) -> Callable[[str], Cells]:
-    """Give a function that collects one column of these rows, far faster than row by row."""
+    """Return a function that collects one column of these rows, far faster than row by row."""
     backed: dict[Columns, list[int]] = defaultdict(list)
     changed: dict[int, list[int]] = defaultdict(list)  # many rows may share their changes
     for number, row in enumerate(rows):
@@ -205,11 +250,12 @@ def gather(rows: Sequence[Row]) -> Callable[[str], Cells]:
 
 
 def blank_cells(name: str, count: int) -> Cells:
+    """Return a column in which nothing is known."""
     return np.full(count, "", object) if _TYPES[name] is str else np.full(count, np.nan)
 
 
 def in_columns(rows: Iterable[Row]) -> list[Row]:
-    """The same rows, in a fraction of the memory if there are many."""
+    """Return the same rows as views of shared columns, which take a fraction of the memory."""
     rows = list(rows)
     if len(rows) < 16:
         return rows

@@ -1,13 +1,13 @@
 """What a store holds, as data: a record's outputs, and the columns of the table of records.
 
-Both follow the stages' result classes, so a new field of one of those needs nothing here but a
-line in `MEANINGS`.
+Each column is declared once, as a field of a class. The stages' own result classes supply most of
+them, so a new field there needs nothing here but a line in `MEANINGS`.
 """
 
 from collections.abc import Iterable
 from dataclasses import dataclass
 from types import NoneType
-from typing import Any, get_args, get_type_hints
+from typing import Annotated, Any, get_args, get_origin, get_type_hints
 
 from ecgtasks.classify.result import Analysis, Figures
 from ecgtasks.compress.result import Compression
@@ -34,11 +34,14 @@ ROW = "row"  # beside the names of outputs: the row that makes an entry a result
 
 @dataclass(frozen=True)
 class Column:
+    """One column of a table."""
+
     name: str
     type: type
     description: str
 
 
+# The descriptions of the columns that come from the stages' result classes.
 MEANINGS = {
     "age_years": "The patient's age, if the source gives it",
     "sex": "female or male, if the source gives it",
@@ -109,71 +112,115 @@ MEANINGS = {
 }
 
 
-def columns_of(result: type, without: Iterable[str] = ()) -> tuple[Column, ...]:
-    """A column for each field of a result class that holds only numbers and text."""
-    return tuple(
-        Column(name, _known_type(hint), MEANINGS.get(name, ""))
-        for name, hint in get_type_hints(result).items()
-        if name not in without
-    )
+class RecordDescription:
+    """What a record is, and what became of it."""
+
+    record: Annotated[str, "The record's id: its path under the source, without the extension"]
+    status: Annotated[str, "ok, failed, or skipped for a file that holds no ECG"]
+    message: Annotated[str, "Why the record failed or was skipped, or its warnings"]
+    current: Annotated[bool, "False for an earlier recording or archive, kept as id@key"]
+    duplicate: Annotated[bool, "True for a further copy of a recording; leave it out of totals"]
+    source_path: Annotated[str, "The record's main file, under the source"]
+    format: Annotated[str, "The source's file format"]
+    fs_hz: Annotated[float, "Sampling rate"]
+    leads: Annotated[int, "Number of ECG leads"]
+    lead_names: Annotated[str, "Their names, separated by semicolons"]
+    left_out: Annotated[str, "Channels that were neither analysed nor archived"]
+    start_date: Annotated[str, "Date of the first sample, ISO 8601, if the source gives it"]
+    start_time: Annotated[str, "Clock time of the first sample, if the source gives it"]
 
 
-def _known_type(hint: Any) -> type:
-    return next(kind for kind in get_args(hint) or [hint] if kind is not NoneType)
+class ArchiveColumns:
+    """The size and the errors of a record's archive."""
+
+    target: Annotated[str, "The compression target"]
+    original_bytes: Annotated[int, "Samples times the source's resolution"]
+    archive_bytes: Annotated[int | None, "Size of the .ecgz archive"]
+    compression_ratio: Annotated[float | None, "The first divided by the second"]
+    prd_pct: Annotated[float | None, "PRD of the worst lead, on stored values with their offset"]
+    prdn_pct: Annotated[float | None, "PRD of the worst lead, with its mean removed"]
+    worst_second_uv: Annotated[float | None, "Largest RMS error of any second of any lead"]
+    max_error_uv: Annotated[float | None, "Largest error of any sample"]
+
+
+class FindingColumns:
+    """What was found in a record, in short."""
+
+    findings: Annotated[str, "What the waves show, most serious first, separated by semicolons"]
+    confidences: Annotated[str, "kind=0.93 for each finding, and each kind of episode at its best"]
+
+
+class RunColumns:
+    """When a record's results were made."""
+
+    run: Annotated[str, "The run that made the row"]
+
+
+class ResultColumns(
+    RecordDescription,
+    Figures,
+    Removed,
+    ArchiveColumns,
+    Measurements,
+    FindingColumns,
+    Metadata,
+    RunColumns,
+):
+    """Everything that users see of a record. This gives the attributes of `Row` their types."""
+
+
+class OriginColumns:
+    """Where a record was found, and the fingerprints by which it is recognised again."""
+
+    name: Annotated[str, "The id that the source gives the record, without any @key"]
+    source: Annotated[str, "The source that it was last found in"]
+    source_url: Annotated[str, "Its main file"]
+    not_archived: Annotated[str, "What the source holds besides channels, such as annotations"]
+    stamp: Annotated[str, "Digest of its files' sizes and times, and of how they were read"]
+    file_hint: Annotated[str, "Digest of its largest file's size and time, which a move keeps"]
+    read_with: Annotated[str, "JSON: the settings for reading it"]
+    samples: Annotated[str, "Digest of its samples, rate and scales"]
+    content: Annotated[str, "Digest of those, and of its lead names, start and comments"]
+    seen: Annotated[str, "The last run that found these samples in the source"]
+
+
+class StorageColumns:
+    """How a record's results were made, and where in the store they lie."""
+
+    key: Annotated[str, "What follows the @ when a later result takes the name"]
+    made_with: Annotated[str, "JSON: each stage's settings, version and models"]
+    lead_errors: Annotated[str, "JSON: each lead's RMS, worst-second and largest error in uV"]
+    result: Annotated[str, "Its entry: a part, a slash and a position in it"]
+    outputs: Annotated[str, "The outputs in that entry; then `;entry:outputs` for those elsewhere"]
+
+
+def columns_of(fields: type, without: Iterable[str] = ()) -> tuple[Column, ...]:
+    """Return a column for each field of a class that holds only numbers and text."""
+    hints = get_type_hints(fields, include_extras=True)
+    return tuple(_column(name, hint) for name, hint in hints.items() if name not in without)
+
+
+def _column(name: str, hint: Any) -> Column:
+    hint, meaning = get_args(hint) if get_origin(hint) is Annotated else (hint, MEANINGS.get(name))
+    known_type = next(kind for kind in get_args(hint) or [hint] if kind is not NoneType)
+    return Column(name, known_type, meaning or "")
 
 
 METADATA_COLUMNS = columns_of(Metadata)
 FIGURE_COLUMNS = columns_of(Figures, without=["start_s"]) + columns_of(Measurements)
-_RELEASED = 1 + [column.name for column in FIGURE_COLUMNS].index("hf_ms2")
+_IN_RELEASE_1_0 = 1 + [column.name for column in FIGURE_COLUMNS].index("hf_ms2")
 
-# New columns go at the end, so that those of release 1.0 keep their positions.
+# The exported columns. New ones go at the end, so that released ones keep their positions.
 RECORD_COLUMNS = (
-    Column("record", str, "The record's id: its path under the source, without the extension"),
-    Column("status", str, "ok, failed, or skipped for a file that holds no ECG"),
-    Column("message", str, "Why the record failed or was skipped, or its warnings"),
-    Column("current", bool, "False for an earlier recording or archive, kept as id@key"),
-    Column("duplicate", bool, "True for a further copy of a recording; leave it out of totals"),
-    Column("source_path", str, "The record's main file, under the source"),
-    Column("format", str, "The source's file format"),
-    Column("fs_hz", float, "Sampling rate"),
-    Column("leads", int, "Number of ECG leads"),
-    Column("lead_names", str, "Their names, separated by semicolons"),
-    Column("left_out", str, "Channels that were neither analysed nor archived"),
-    Column("start_date", str, "Date of the first sample, ISO 8601, if the source gives it"),
-    Column("start_time", str, "Clock time of the first sample, if the source gives it"),
-    *FIGURE_COLUMNS[:_RELEASED],
+    *columns_of(RecordDescription),
+    *FIGURE_COLUMNS[:_IN_RELEASE_1_0],
     *columns_of(Removed),
-    Column("target", str, "The compression target"),
-    Column("original_bytes", int, "Samples times the source's resolution"),
-    Column("archive_bytes", int, "Size of the .ecgz archive"),
-    Column("compression_ratio", float, "The first divided by the second"),
-    Column("prd_pct", float, "PRD of the worst lead, on stored values with their offset"),
-    Column("prdn_pct", float, "PRD of the worst lead, with its mean removed"),
-    Column("worst_second_uv", float, "Largest RMS error of any second of any lead"),
-    Column("max_error_uv", float, "Largest error of any sample"),
-    *FIGURE_COLUMNS[_RELEASED:],
-    Column("findings", str, "What the waves show, most serious first, separated by semicolons"),
-    Column("confidences", str, "kind=0.93 for each finding, and each kind of episode at its best"),
+    *columns_of(ArchiveColumns),
+    *FIGURE_COLUMNS[_IN_RELEASE_1_0:],
+    *columns_of(FindingColumns),
     *METADATA_COLUMNS,
 )
-
+RESULT_COLUMNS = (*RECORD_COLUMNS, *columns_of(RunColumns))
 # These depend on where and when a record was processed, so exports leave them out.
-BOOKKEEPING_COLUMNS = (
-    Column("name", str, "The id that the source gives the record, without any @key"),
-    Column("key", str, "What follows the @ when a later result takes the name"),
-    Column("source", str, "The source that it was last found in"),
-    Column("source_url", str, "Its main file"),
-    Column("not_archived", str, "What the source holds besides channels, such as annotations"),
-    Column("stamp", str, "Digest of its files' sizes and times, and of how they were read"),
-    Column("file_hint", str, "Digest of its largest file's size and time, which a move keeps"),
-    Column("read_with", str, "JSON: the settings for reading it"),
-    Column("made_with", str, "JSON: each stage's settings, version and models"),
-    Column("samples", str, "Digest of its samples, rate and scales"),
-    Column("content", str, "Digest of those, and of its lead names, start and comments"),
-    Column("lead_errors", str, "JSON: each lead's RMS, worst-second and largest error in uV"),
-    Column("result", str, "Its entry: a part, a slash and a position in it"),
-    Column("outputs", str, "The outputs in that entry; then `;entry:outputs` for those elsewhere"),
-    Column("run", str, "The run that made the row"),
-    Column("seen", str, "The last run that found these samples in the source"),
-)
-COLUMNS = {column.name: column for column in RECORD_COLUMNS + BOOKKEEPING_COLUMNS}
+BOOKKEEPING_COLUMNS = columns_of(OriginColumns) + columns_of(StorageColumns)
+COLUMNS = {column.name: column for column in RESULT_COLUMNS + BOOKKEEPING_COLUMNS}

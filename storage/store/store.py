@@ -1,4 +1,4 @@
-"""Opening and creating a store, and reading from it by record id."""
+"""Opening and creating a store, and reading everything in it but the records' results."""
 
 import os
 from dataclasses import dataclass, replace
@@ -19,14 +19,12 @@ from storage.store.groups import (
 from storage.store.index import Index, last_copy, load_index, marked_damaged, totals_of
 from storage.store.lease import live_holder
 from storage.store.listing import DAMAGED
-from storage.store.origins import Sources
 from storage.store.rows import Row
 from storage.store.runs import Run, group_ids, next_id, part_keys, read_run, read_runs
 from storage.store.schema import CLEAN
 from storage.store.tables import Study, open_tables, read_table, write_tables
 
 if TYPE_CHECKING:
-    from storage.store.part_reader import StoredRecord
     from storage.store.parts import Part
 
 _GROUPS = ("parts", "runs", "studies")
@@ -39,34 +37,20 @@ class Size:
     clean_bytes: int  # of those, the clean signals
 
 
-class Store:
-    """A store as it was when first read. Open it again to see later runs."""
+class StoreFiles:
+    """A store's index, parts, runs and studies. `storage.reading.Store` adds its records."""
 
     def __init__(self, folder: Folder) -> None:
         self.folder = folder
-        self.sources = Sources()
         self._open_parts: dict[str, Part] = {}
 
     def __repr__(self) -> str:
         return f"Store({self.folder.url!r})"
 
-    def rows(self) -> list[Row]:
-        """The table of records, by id, with those that failed or were skipped."""
-        return list(self._rows.values())
-
-    def record(self, record_id: str) -> "StoredRecord":
-        """One record's results."""
-        row = self._rows.get(record_id)
-        if row is None:
-            raise EcgflowError(f"{self.folder.url} has no record '{record_id}'")
-        if not row.result:
-            raise EcgflowError(f"'{record_id}' has no results ({row.status}): {row.message}")
-        return self.record_at(row)
-
-    def record_at(self, row: Row) -> "StoredRecord":
-        from storage.store.part_reader import StoredRecord
-
-        return StoredRecord(row, self.part, self.sources)
+    def machine_rows(self) -> list[Row]:
+        """Return the table of records as the runs made it, sorted by id."""
+        index, failure = self.index, {"status": "failed", "message": DAMAGED}
+        return [row if index.is_intact(row) else row | failure for row in index.sorted_out()[0]]
 
     def part(self, part_id: str) -> "Part":
         from storage.store.parts import open_part
@@ -162,22 +146,16 @@ class Store:
     def _part_keys(self) -> dict[str, list[str]]:
         return part_keys(self.folder)
 
-    @cached_property
-    def _rows(self) -> dict[str, Row]:
-        index, failure = self.index, {"status": "failed", "message": DAMAGED}
-        listed = index.sorted_out()[0]
-        return {row.record: row if index.is_intact(row) else row | failure for row in listed}
 
-
-def open_store(location: str | os.PathLike[str]) -> Store:
+def existing_store(location: str | os.PathLike[str]) -> StoreFiles:
     """Open the store at a path, or at an fsspec URL such as s3://bucket/archive.zarr."""
     folder = folder_at(location)
     if not _holds_store(folder):
         raise EcgflowError(f"there is no ecgflow store at {folder.url}")
-    return Store(folder)
+    return StoreFiles(folder)
 
 
-def check_destination(location: str | os.PathLike[str]) -> Store:
+def check_destination(location: str | os.PathLike[str]) -> StoreFiles:
     """Refuse a place that holds anything but a store. Nothing is written."""
     folder = folder_at(location)
     if isinstance(folder, LocalFolder) and folder.path.is_file():
@@ -189,10 +167,10 @@ def check_destination(location: str | os.PathLike[str]) -> Store:
             raise EcgflowError(
                 f"{folder.url} holds other files; --out needs a new or empty folder, or a store"
             )
-    return Store(folder)
+    return StoreFiles(folder)
 
 
-def create_store(location: str | os.PathLike[str]) -> Store:
+def create_store(location: str | os.PathLike[str]) -> StoreFiles:
     """Open a store for writing, making it first if need be."""
     store = check_destination(location)
     if not _holds_store(store.folder):

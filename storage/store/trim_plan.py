@@ -21,16 +21,16 @@ class TrimPlan:
     mentions: Set[str] = frozenset()  # ids and paths that logs and studies may not keep
 
     def takes(self, row: Row) -> bool:
-        if row.name in self.names:
+        if row.origin.name in self.names:
             return True
-        return bool(row.result) and (
-            row.result in self.superseded or row.recording in self.recordings
+        return bool(row.stored.result) and (
+            row.stored.result in self.superseded or row.origin.recording in self.recordings
         )
 
     def leaves(self, rows: Iterable[Row]) -> list[Row]:
         """The rows as they are afterwards."""
         return [
-            row.without(CLEAN) if row.result in self.without_clean else row
+            row.without(CLEAN) if row.stored.result in self.without_clean else row
             for row in rows
             if not self.takes(row)
         ]

@@ -11,7 +11,7 @@ from ecgtasks.simulate import simulate
 from flows.settings_file import load_settings
 from storage.evaluation.cleaners import _as_toml
 from storage.export.wfdb_record import write_record
-from storage.store import open_store
+from storage.reading import open_store
 
 
 def test_a_comparison_goes_to_the_terminal_the_store_and_a_settings_file(

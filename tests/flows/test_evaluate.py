@@ -5,7 +5,7 @@ import pytest
 import wfdb
 
 from ecgtasks.classify import Episode
-from storage.store import open_store
+from storage.reading import open_store
 from tests.storage.report.stores import add_run, made
 
 

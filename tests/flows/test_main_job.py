@@ -10,8 +10,8 @@ import zarr
 
 from flows import Settings, run
 from storage import open_store
+from storage.reading import open_store as open_whole_store
 from storage.report import render_report
-from storage.store import open_store as open_whole_store
 from tests.flows.fixtures import add_record, add_records, results, statuses
 
 

@@ -13,7 +13,7 @@ from urllib.parse import urlsplit
 import httpx
 from prefect.settings import PREFECT_API_URL, temporary_settings
 
-from storage.store import open_store
+from storage.reading import open_store
 from tests.flows.fixtures import (
     PATIENCE_S,
     calm_down,

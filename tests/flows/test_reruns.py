@@ -11,11 +11,10 @@ import pytest
 from ecgtasks import EcgflowError
 from ecgtasks.stages import STAGES, MadeWith
 from flows import Settings, run
-from storage import open_store
-from storage import store as stores
+from storage import open_store, reading
 from storage.export.tables import write_tables
+from storage.reading.record import open_archive
 from storage.report import render_record
-from storage.store.part_reader import open_archive
 from storage.store.parts.encoding import result_digest
 from storage.store.schema import OUTPUTS
 from tests.flows.fixtures import add_record, add_records, results, statuses
@@ -37,7 +36,7 @@ def again(source, store, **sections):
 
 
 def everything(store):
-    record = stores.open_store(store).record("a")
+    record = reading.open_store(store).record("a")
     return results(store)["a"], [result_digest(record.output(name)) for name in OUTPUTS]
 
 
@@ -214,7 +213,7 @@ def test_a_bare_header_costs_no_start_time_or_comment(source, store, ecgflow):
     (source / "a.hea").write_text(" ".join(first.split()[:4]) + "\n" + rest)
     assert "detect" not in again(source, store, **LOSSLESS).stages
     ecgflow("prune", store)
-    reader = stores.open_store(store)
+    reader = reading.open_store(store)
     headers = [reader.record_at(row).header for row in reader.rows()]
     assert [(str(h.start_time), "on sotalol" in h.comments) for h in headers] == [
         ("None", False),
@@ -295,9 +294,9 @@ def test_eight_leads_are_analysed_as_twelve_and_archived_as_eight(tmp_path, stor
     assert record.lead_names[:6] == ("I", "II", "III", "aVR", "aVL", "aVF")
     assert record.clean_mv().shape == record.restored_mv().shape == (2500, 12)
     assert record.summary["qrs_axis_deg"] is not None
-    with open_archive(stores.open_store(store).record("strip")) as archive:
+    with open_archive(reading.open_store(store).record("strip")) as archive:
         assert np.array_equal(archive.read(0, 2500), samples)
-    page = words(render_record(stores.open_store(store), "strip"))
+    page = words(render_record(reading.open_store(store), "strip"))
     assert re.findall(r"(\w+) 0.00 0.00", page) == [lead.name for lead in archive.header.leads]
 
 
@@ -305,7 +304,7 @@ def test_waves_and_findings_reach_the_tables(source, store, tmp_path):
     import pandas as pd
 
     again(source, store, delineate={"long_pr_ms": 80})
-    paths = write_tables(stores.open_store(store), tmp_path / "tables")
+    paths = write_tables(reading.open_store(store), tmp_path / "tables")
     records, beats, _, hours, findings = map(pd.read_csv, paths)
     assert records.findings[0].split(";") == list(findings.kind)
     assert f"first_degree_av_block={findings.confidence[0]:.2f}" in records.confidences[0]

@@ -32,7 +32,8 @@ def command(sources: tuple[str, ...], folder: Path, settings: Settings) -> int:
     if settings.compress.target == "none":
         raise click.UsageError("--compress none would write nothing; choose another target.")
     from storage.export.archive_files import compress_record
-    from storage.sources import NotAnEcg, find_records
+    from storage.reading.inputs import find_records
+    from storage.sources import NotAnEcg
 
     entries = [entry for source in sources for entry in find_records(source, settings.read)]
     failures, written = [], 0

@@ -63,7 +63,7 @@ def command(
 
     from storage.evaluation.scores import evaluate
     from storage.names import printable
-    from storage.store import open_store
+    from storage.reading import open_store
 
     study = evaluate(
         open_store(store), annotator, learning_s, references=references, marked_span=marked_span

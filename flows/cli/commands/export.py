@@ -59,7 +59,7 @@ def command(
         raise click.UsageError("--record does not go with --what tables.")
     if salvage and what != "restored":
         raise click.UsageError("--salvage goes with --what restored.")
-    from storage.store import open_store
+    from storage.reading import open_store
 
     opened, shown = open_store(store), printable(str(folder))
     if what == "tables":

@@ -22,8 +22,8 @@ def command(store: str, drop_clean: bool, dry_run: bool) -> int:
     An archive goes only when another of the same samples remains that is at least as exact, and
     whose checksums have just been read. A record without an archive keeps its clean signal.
     """
-    from storage.store import open_store
-    from storage.store.maintenance.prune import prune
+    from storage.reading import open_store
+    from storage.upkeep.prune import prune
 
     pruned = prune(open_store(store), drop_clean=drop_clean, dry_run=dry_run)
     clean = f", {plural(pruned.clean_signals, 'clean signal')}" * drop_clean

@@ -11,7 +11,7 @@ from flows.cli.words import plural
 from storage.names import printable
 
 if TYPE_CHECKING:
-    from storage.store.maintenance.remove import Removal
+    from storage.upkeep.remove import Removal
 
 
 @click.command()
@@ -35,9 +35,9 @@ def command(
     RECORD is an id, or a quoted pattern such as 'ward7/*'. Copies of the same recording under other
     ids go too. Sources, exports and backups are not touched.
     """
+    from storage.reading import open_store
     from storage.report import check_report_folder, forget_records, render_report
-    from storage.store import open_store
-    from storage.store.maintenance.remove import planned_removal
+    from storage.upkeep.remove import planned_removal
 
     opened = open_store(store)
     for folder in reports:

@@ -34,8 +34,8 @@ def command(
     if at is not None and record is None:
         raise click.UsageError("--at needs --record, to say which record")
 
+    from storage.reading import open_store
     from storage.report import render_record, render_report
-    from storage.store import open_store
 
     if record is None:
         click.echo(render_report(open_store(store), out, settings.report))

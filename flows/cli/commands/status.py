@@ -6,7 +6,8 @@ import click
 
 from flows.cli.words import duration, echo_next, echo_some, echo_table, plural, size
 from storage.names import printable
-from storage.store import Run, open_store
+from storage.reading import open_store
+from storage.store import Run
 from storage.store.lease import live_holder
 from storage.store.store import Size
 

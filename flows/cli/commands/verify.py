@@ -11,7 +11,7 @@ from flows.cli.words import MOST_LISTED, echo_some, plural
 from storage.names import printable
 
 if TYPE_CHECKING:
-    from storage.store.maintenance.holdings import SourceFile
+    from storage.upkeep.holdings import SourceFile
 
 MOST_FILES = 100
 
@@ -25,8 +25,8 @@ def command(store: str, list_all: bool) -> int:
     A file is held exactly, within the stated error, only in part, or not at all. The exit status is
     1 only if the store is damaged.
     """
-    from storage.store import open_store
-    from storage.store.maintenance.verify import verify
+    from storage.reading import open_store
+    from storage.upkeep.verify import verify
 
     with TerminalProgress() as progress:
         verdict = verify(open_store(store), lambda done, of: progress.advance(done, of, done / of))

@@ -7,12 +7,12 @@ from math import ceil
 
 from ecgtasks.classify.result import Episode, Stretch
 from ecgtasks.core.recording import Header
+from storage.reading.record import StoredRecord
 from storage.report.clock import hours_minutes_seconds
 from storage.report.drawing import paper
 from storage.report.drawing.paper import STRIP_S, LeadPiece, Strip
 from storage.report.pages.moments import Moment
 from storage.report.wording import duration, heading
-from storage.store.part_reader import StoredRecord
 
 SHOWN_WHOLE_S = 61.0  # a record up to this long is drawn from end to end
 MOST_LEADS = 3

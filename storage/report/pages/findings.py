@@ -33,7 +33,7 @@ class Concern:
 
 def confidences_of(row: Row) -> dict[str, float]:
     """The highest confidence of each kind of episode or finding in the record."""
-    pairs = (pair.partition("=") for pair in row["confidences"].split(";") if pair)
+    pairs = (pair.partition("=") for pair in row.confidences.split(";") if pair)
     return {kind: float(chance) for kind, _, chance in pairs}
 
 
@@ -52,12 +52,12 @@ def _listed(kind: str, short: str, level: str, measure: str = "", column: str = 
 
 def heavier_ectopy(row: Row) -> str:
     """V or S: the class with more beats."""
-    return "V" if row["v_beats"] >= row["s_beats"] else "S"
+    return "V" if row.v_beats >= row.s_beats else "S"
 
 
 def _ectopy_pct(row: Row, settings: ReportSettings) -> float:
-    beats = max(row["v_beats"], row["s_beats"])
-    share = 100 * beats / row["beats"] if beats >= FEWEST_ECTOPIC_BEATS else 0
+    beats = max(row.v_beats, row.s_beats)
+    share = 100 * beats / row.beats if beats >= FEWEST_ECTOPIC_BEATS else 0
     return share if share >= settings.heavy_ectopy_pct else 0
 
 
@@ -67,7 +67,7 @@ def _unusable_pct(row: Row, settings: ReportSettings) -> float:
 
 
 def usable_pct(row: Row) -> float:
-    return round(100 * row["usable_s"] / row["duration_s"], 6) if row["duration_s"] else 0.0
+    return round(100 * row.usable_s / row.duration_s, 6) if row.duration_s else 0.0
 
 
 CONCERNS = (
@@ -77,8 +77,8 @@ CONCERNS = (
         "VF",
         "urgent",
         "time in all",
-        lambda row, _: row["vf_s"],
-        lambda row: duration(row["vf_s"]),
+        lambda row, _: row.vf_s,
+        lambda row: duration(row.vf_s),
     ),
     Concern(
         "asystole",
@@ -86,8 +86,8 @@ CONCERNS = (
         "Asystole",
         "urgent",
         "longest time without a beat",
-        lambda row, _: row["asystoles"] and (row["longest_pause_s"] or 1),
-        lambda row: duration(row["longest_pause_s"]),
+        lambda row, _: row.asystoles and (row.longest_pause_s or 1),
+        lambda row: duration(row.longest_pause_s),
     ),
     Concern(
         "ventricular_tachycardia",
@@ -95,8 +95,8 @@ CONCERNS = (
         "VT",
         "urgent",
         "runs of fast ventricular beats",
-        lambda row, _: row["vt_episodes"],
-        lambda row: count(row["vt_episodes"], "run"),
+        lambda row, _: row.vt_episodes,
+        lambda row: count(row.vt_episodes, "run"),
     ),
     Concern(
         "pause",
@@ -104,8 +104,8 @@ CONCERNS = (
         "Pauses",
         "notable",
         "longest pause",
-        lambda row, _: row["pauses"] and not row["asystoles"] and row["longest_pause_s"],
-        lambda row: duration(row["longest_pause_s"]),
+        lambda row, _: row.pauses and not row.asystoles and row.longest_pause_s,
+        lambda row: duration(row.longest_pause_s),
     ),
     Concern(
         "atrial_fibrillation",
@@ -113,8 +113,8 @@ CONCERNS = (
         "AF",
         "notable",
         "share of usable time",
-        lambda row, _: row["af_s"] and (row["af_burden_pct"] or 1e-9),
-        lambda row: percent(row["af_burden_pct"]),
+        lambda row, _: row.af_s and (row.af_burden_pct or 1e-9),
+        lambda row: percent(row.af_burden_pct),
     ),
     Concern(
         "atrial_flutter",
@@ -122,8 +122,8 @@ CONCERNS = (
         "Flutter",
         "notable",
         "share of usable time",
-        lambda row, _: row["flutter_s"] and (row["flutter_burden_pct"] or 1e-9),
-        lambda row: percent(row["flutter_burden_pct"]),
+        lambda row, _: row.flutter_s and (row.flutter_burden_pct or 1e-9),
+        lambda row: percent(row.flutter_burden_pct),
     ),
     _listed("supraventricular_tachycardia", "SVT", "notable", "sustained"),
     _listed("ventricular_rhythm", "Ventricular rhythm", "notable", "too slow for a tachycardia"),
@@ -194,12 +194,12 @@ class Triage:
 
     @classmethod
     def of(cls, rows: Sequence[Row], settings: ReportSettings, last_run: str | None) -> "Triage":
-        done = [row for row in rows if row["status"] == "ok" and not row["duplicate"]]
+        done = [row for row in rows if row.status == "ok" and not row.duplicate]
         weights = np.zeros((len(done), len(CONCERNS)))
         in_doubt = np.zeros(weights.shape, bool)
         for i, row in enumerate(done):
             weights[i], in_doubt[i] = _assess(row, settings)
-        new = np.array([row["run"] == last_run for row in done], bool)
+        new = np.array([row.run == last_run for row in done], bool)
         order = np.lexsort(-np.hstack([weights * ~in_doubt, weights * in_doubt]).T[::-1])
         ranked = [done[i] for i in order.tolist()]
         return cls(ranked, weights[order], in_doubt[order], new[order] & ~new.all())

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from datetime import datetime
 
 from ecgtasks.stages import STAGES
+from storage.reading import Store
 from storage.report import templating
 from storage.report.clock import hours_minutes_seconds
 from storage.report.drawing import charts
@@ -13,7 +14,7 @@ from storage.report.pages import distributions, provenance, studies, table
 from storage.report.pages.findings import CONCERNS, Triage
 from storage.report.privacy import Redactor, last_part
 from storage.report.settings import ReportSettings
-from storage.store import DamagedStore, Row, Run, Store
+from storage.store import DamagedStore, Row, Run
 
 MOST_FAILURES = 10  # listed in full; the table has the rest
 MOST_RUNS = 10
@@ -34,18 +35,18 @@ class Totals:
 
     @classmethod
     def of(cls, rows: Sequence[Row]) -> "Totals":
-        archived = [row for row in rows if row["archive_bytes"]]
+        archived = [row for row in rows if row.archive_bytes]
         return cls(
             records=len(rows),
-            duration_s=sum(row["duration_s"] for row in rows),
-            usable_s=sum(row["usable_s"] for row in rows),
-            beats=sum(row["beats"] for row in rows),
-            v_beats=sum(row["v_beats"] for row in rows),
-            s_beats=sum(row["s_beats"] for row in rows),
-            original_bytes=sum(row["original_bytes"] for row in archived),
-            archive_bytes=sum(row["archive_bytes"] for row in archived),
+            duration_s=sum(row.duration_s for row in rows),
+            usable_s=sum(row.usable_s for row in rows),
+            beats=sum(row.beats for row in rows),
+            v_beats=sum(row.v_beats for row in rows),
+            s_beats=sum(row.s_beats for row in rows),
+            original_bytes=sum(row.original_bytes for row in archived),
+            archive_bytes=sum(row.archive_bytes or 0 for row in archived),
             archived=len(archived),
-            lossy=sum(row["max_error_uv"] != 0 for row in archived),
+            lossy=sum(row.max_error_uv != 0 for row in archived),
         )
 
 
@@ -97,7 +98,7 @@ def overview_page(
             for record, at_s in drawn
             if at_s is not None
         ],
-        failures=[row for row in rows if row["status"] == "failed"][:MOST_FAILURES],
+        failures=[row for row in rows if row.status == "failed"][:MOST_FAILURES],
         unreadable=unreadable,
         redact=redact,
         source_name=source_name,

@@ -34,12 +34,12 @@ def methods_sections(rows: Sequence[Row], runs: Sequence[Run]) -> list[MethodsSe
     """A store's records may come from runs with different settings. Most used first."""
     alike: dict[str, list[Row]] = defaultdict(list)
     for row in rows:
-        alike[row.made_with].append(row)
+        alike[row.stored.made_with].append(row)
     by_id = {run.id: run for run in runs}
     return [
-        _section(made[0].methods, by_id.get(max(row.run for row in made)), len(made))
+        _section(made[0].stored.methods, by_id.get(max(row.run for row in made)), len(made))
         for made in sorted(alike.values(), key=len, reverse=True)
-        if made[0].made_with
+        if made[0].stored.made_with
     ]
 
 

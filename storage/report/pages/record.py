@@ -7,6 +7,7 @@ from ecgtasks.classify.result import Episode
 from ecgtasks.classify.summary.rates import RATE_INTERVALS
 from ecgtasks.compress.result import LeadError
 from ecgtasks.core.recording import Lead
+from storage.reading.record import StoredRecord, open_archive
 from storage.report import templating
 from storage.report.clock import Clock
 from storage.report.drawing import charts, record_charts, strips, wave_charts
@@ -23,7 +24,6 @@ from storage.report.pages.moments import (
 from storage.report.settings import ReportSettings
 from storage.report.wording import CLASS_NAMES, UNKNOWN, number
 from storage.store import Row
-from storage.store.part_reader import StoredRecord, open_archive
 
 MEASUREMENTS = (  # title, our column, and the cart's
     ("Heart rate, bpm", "mean_rate_bpm", "cart_rate_bpm"),
@@ -85,7 +85,7 @@ def record_page(record: StoredRecord, row: Row, message: str, settings: ReportSe
         episodes=[_episode_line(episodes) for episodes in by_kind(analysis).values()],
         examples=strips.examples(record, moments),
         clean_from=record.clean_from,
-        quoted_record=shlex.quote(row["record"]),
+        quoted_record=shlex.quote(row.record),
         quoted_moment=shlex.quote(clock.label(header.duration_s / 2)),
         classes=charts.bar_list(
             [f"{letter}, {name}" for letter, name in CLASS_NAMES.items()],
@@ -116,13 +116,13 @@ def moment_page(record: StoredRecord, row: Row, at_s: float) -> str:
         clock=Clock.of(record.header),
         at_s=at_s,
         clean_from=record.clean_from,
-        record_page=page_name(row["record"]),
+        record_page=page_name(row.record),
         examples=strips.around(record, at_s),
     )
 
 
 def _measurements(row: Row) -> list[dict[str, Any]]:
-    has_axes = row["qrs_axis_deg"] is not None or row["cart_qrs_axis_deg"] is not None
+    has_axes = row.qrs_axis_deg is not None or row["cart_qrs_axis_deg"] is not None
     return [
         {"title": title, "ours": row[ours], "cart": cart and row[cart]}
         for title, ours, cart in MEASUREMENTS

@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 
 from storage.evaluation.record_score import EVENTS
+from storage.reading import Store
 from storage.report.drawing import charts
 from storage.report.drawing.charts import Chart, Layer
 from storage.report.wording import WAVE_MEASURES
-from storage.store import Row, Store, Table
+from storage.store import Row, Table
 from storage.store.runs import group_ids
 from storage.store.tables import as_rows
 
@@ -80,7 +81,7 @@ def evaluation(store: Store, rows: Sequence[Row]) -> Evaluation | None:
         _rows(study.tables["confusion"]) if "qrs" in subjects else [],
         {WAVE_MEASURES[line["measure"]]: line for line in _rows(study.tables.get("waves", {}))},
         study.notes,
-        any(row["run"] > made for row in rows),
+        any(row.run > made for row in rows),
     )
 
 

@@ -51,14 +51,14 @@ def table_data(
     redact: Redactor,
 ) -> tuple[dict[str, Any], dict[str, int]]:
     """The script's data, most serious row first, and how many rows bear each tag."""
-    rest = [row for row in rows if row["status"] != "ok" or row["duplicate"]]
+    rest = [row for row in rows if row.status != "ok" or row.duplicate]
     listed = triage.rows + rest
     found = np.zeros((len(listed), len(CONCERNS)), bool)
     found[: len(triage.rows)] = triage.weights > 0
     values: dict[str, list[Any]] = {
-        "record": [row["record"] for row in listed],
-        "status": [row["status"] for row in listed],
-        "message": [redact(row["message"]) for row in listed],
+        "record": [row.record for row in listed],
+        "status": [row.status for row in listed],
+        "message": [redact(row.message) for row in listed],
     }
     status = np.array(values["status"], str)
     counted = np.arange(len(listed)) < len(triage.rows)
@@ -70,8 +70,8 @@ def table_data(
         "warned": (status == "ok") & np.array([bool(text) for text in values["message"]], bool),
         "failed": status == "failed",
         "skipped": status == "skipped",
-        "earlier": counted & np.array([not row["current"] for row in listed], bool),
-        "duplicate": np.array([bool(row["duplicate"]) for row in listed], bool),
+        "earlier": counted & np.array([not row.current for row in listed], bool),
+        "duplicate": np.array([bool(row.duplicate) for row in listed], bool),
     }
     shown = shown_figures(triage.rows)
     for column, _, _ in shown:
@@ -90,7 +90,7 @@ def table_data(
 
 def shown_figures(rows: Sequence[Row]) -> list[tuple[str, tuple[str, ...], int]]:
     """Without those that no record has, or that say nothing of an archive of strips."""
-    only_strips = all(row["duration_s"] <= STRIP_RECORD_S for row in rows)
+    only_strips = all(row.duration_s <= STRIP_RECORD_S for row in rows)
     return [
         (column, heading, digits)
         for column, heading, digits in FIGURES
@@ -102,7 +102,7 @@ def shown_figures(rows: Sequence[Row]) -> list[tuple[str, tuple[str, ...], int]]
 def figures(rows: Sequence[Row], column: str) -> NDArray[np.float64]:
     """NaN where a figure is not known."""
     if column == "usable_pct":
-        return np.array([usable_pct(r) if r["status"] == "ok" else None for r in rows], np.float64)
+        return np.array([usable_pct(r) if r.status == "ok" else None for r in rows], np.float64)
     return np.array([row[column] for row in rows], np.float64)
 
 

@@ -14,7 +14,7 @@ from storage.sources.discovery.patterns import matcher
 from storage.sources.discovery.places import locate
 from storage.sources.discovery.tree import FolderContents, Tree, estimated_bytes, stamp_of
 from storage.sources.discovery.zipped import ZipTree
-from storage.sources.entry import BadContent, FileStamp, SourceEntry
+from storage.sources.entry import BadContent, FileStamp, SourceEntry, SourceIsStore
 from storage.sources.formats.table import FORMATS, UNKNOWN, ZIP, format_of, stem_of, without_gz
 from storage.sources.settings import ReadSettings
 from storage.sources.urls import without_credentials
@@ -66,11 +66,7 @@ def _find(
     if folders[""].error:
         raise EcgflowError(f"{shown} cannot be read: {folders[''].error}")
     if name is None and "zarr.json" in folders[""].files:
-        from storage.sources.formats.stored import stored_entries
-
-        if entries := [entry for entry in stored_entries(source) if wanted(entry.path)]:
-            return entries
-        raise EcgflowError(f"the store {shown} has no archives to read")
+        raise SourceIsStore(f"{shown} is a store, not a folder of recordings")
     paths, any_found = [], False
     for path, folder in folders.items():
         names = _candidates(folder) if name is None else _one_record(folder, name, shown)

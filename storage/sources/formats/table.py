@@ -52,7 +52,6 @@ FORMATS = {
         "md pdf xls xlsb ods json h5 hdf5 parquet pkl wav tar tgz 7z rar bz2 xz zst",
         bytes_per_value=float("inf"),
     ),
-    "store": Format("stored"),
     "folder": Format("unread"),  # or a zip file, that could not be listed
 }
 

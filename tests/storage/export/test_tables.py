@@ -13,7 +13,8 @@ from storage.export import tables
 from storage.export.cells import as_text
 from storage.export.table_columns import TABLES
 from storage.export.tables import write_tables
-from storage.store import create_store, open_store
+from storage.reading import Store, open_store
+from storage.store import create_store
 from tests.storage.report.stores import AF, NOISE, PAUSE, add_run, damage, made
 
 UNFINISHED = {"failed": {"bad\udce9": "@cut"}, "skipped": {"notes": "no ECG"}}
@@ -114,7 +115,7 @@ def test_a_damaged_record_is_listed_as_failed_and_the_rest_are_written(tmp_path)
 
 
 def test_an_empty_store_gives_tables_with_their_columns(tmp_path):
-    store = create_store(tmp_path / "s.zarr")
+    store = Store(create_store(tmp_path / "s.zarr").folder)
     assert write_tables(store, tmp_path)[1].read_text().startswith("record,sample,time_s")
     assert pq.read_table(write_tables(store, tmp_path, "parquet")[1]).shape == (
         0,

@@ -14,7 +14,8 @@ from ecgtasks.core.recording import MISSING, Header
 from ecgtasks.delineate import delineate_waves
 from ecgtasks.denoise.record import Cleaning, Excerpt, Removed
 from ecgtasks.simulate import simulate
-from storage.store import Row, Run, create_store, open_store
+from storage.reading import open_store
+from storage.store import Row, Run, create_store
 from storage.store.index import save_index
 from storage.store.parts import new_part
 from storage.store.parts.writer import Output
@@ -142,7 +143,7 @@ def add_run(path, *records, failed=None, skipped=None, denoise="wiener", state="
 
 
 def damage(store, record, array):
-    part = store.record(record).summary["result"].partition("/")[0]
+    part = store.record(record).summary.stored.result.partition("/")[0]
     chunk = next((store.folder.path / "parts" / part / array).glob("c*"))
     content = chunk.read_bytes()
     chunk.write_bytes(content[:-1] + bytes([content[-1] ^ 1]))

@@ -5,6 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from ecgtasks.core.errors import EcgflowError
+from storage.reading import open_store
 from storage.report import (
     ReportSettings,
     check_report_folder,
@@ -14,7 +15,6 @@ from storage.report import (
     templating,
 )
 from storage.report.pages import findings
-from storage.store import open_store
 from tests.storage.report.stores import AF, VF, VT, add_run, damage, made, words
 
 TWO = ReportSettings(pages=2)

@@ -9,6 +9,7 @@ import pytest
 
 from ecgtasks.classify.result import Episode, Stretch
 from ecgtasks.delineate.result import FINDING_KINDS
+from storage.reading import Store
 from storage.report import ReportSettings, render_record, render_report
 from storage.report.pages.findings import CONCERNS
 from storage.store import create_store
@@ -166,15 +167,17 @@ def test_awkward_records_are_drawn(tmp_path):
 @pytest.mark.parametrize("failed", [{}, {"a": "a.dat is missing"}])
 def test_a_store_without_results_has_a_report(tmp_path, failed):
     path = tmp_path / "s.zarr"
-    text = words(render_report(add_run(path, failed=failed) if failed else create_store(path)))
+    text = words(
+        render_report(add_run(path, failed=failed) if failed else Store(create_store(path).folder))
+    )
     assert ("a.dat is missing" if failed else "holds no records") in text
 
 
 def test_the_report_loads_no_heavy_library(store, tmp_path):
     script = """if True:
-        import sys, pathlib, storage.report, storage.store
+        import sys, pathlib, storage.report, storage.reading
         assert not {"jinja2", "zarr"} & set(sys.modules)
-        store = storage.store.open_store(sys.argv[1])
+        store = storage.reading.open_store(sys.argv[1])
         storage.report.render_report(store, pathlib.Path(sys.argv[2]))
         assert not {"numba", "matplotlib", "pandas", "scipy"} & set(sys.modules)
     """

@@ -10,8 +10,9 @@ from ecgtasks.evaluation.cleaners.settings import CompareSettings
 from ecgtasks.evaluation.cleaners.tables import sum_up
 from ecgtasks.evaluation.cleaners.trials import NOTHING_ADDED, RecordResult
 from storage.evaluation.scores import evaluate
+from storage.reading import Store, open_store
 from storage.report import ReportSettings, render_report
-from storage.store import Study, create_store, open_store
+from storage.store import Study, create_store
 from tests.storage.report.stores import SOURCE, add_run, made, words
 
 NO_PAGES = ReportSettings(pages=0)
@@ -56,7 +57,7 @@ def test_a_store_that_holds_only_a_comparison_shows_it_or_says_that_it_is_damage
     }
     notes = {"source": SOURCE, "records": ["a"], "records_found": 1, "best_toml": "[denoise]"}
     notes |= {"settings": choices.model_dump(), "winners": {"denoise": "firm"}}
-    store = create_store(tmp_path / "s.zarr")
+    store = Store(create_store(tmp_path / "s.zarr").folder)
     store.write_study("compare", Study(tables, notes))
 
     text = words(render_report(store))

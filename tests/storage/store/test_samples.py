@@ -8,9 +8,10 @@ import pytest
 import storage
 from storage.export.records import KINDS, export_records
 from storage.export.tables import write_tables
+from storage.reading import open_store
 from storage.report import render_report
-from storage.store import Study, open_store
-from storage.store.maintenance.verify import verify
+from storage.store import Study
+from storage.upkeep.verify import verify
 from tests.flows.fixtures import add_record
 from tests.store_sample import SAMPLES, digest, run_here
 
@@ -52,7 +53,7 @@ def test_every_result_reads_as_it_was_written(sample, has_index):
 def test_its_runs_failures_and_study_are_there(sample):
     store = open_store(sample)
     assert [run.counts["done"] for run in store.runs()] == [2, 1]
-    assert {row["record"]: row["status"] for row in store.rows() if not row["result"]} == {
+    assert {row["record"]: row["status"] for row in store.rows() if not row.has_results} == {
         "broken": "failed",
         "notes": "skipped",
     }

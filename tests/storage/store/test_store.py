@@ -57,14 +57,16 @@ def test_no_archive_is_superseded_without_a_intact_and_exact_enough_successor(hi
         for number, (name, samples, error, _) in enumerate(history)
     ]
     damaged = {f"part{number}" for number, (*_, is_damaged) in enumerate(history) if is_damaged}
-    listed, superseded = sort_out(entries, lambda row: damaged.isdisjoint(row.parts))
-    assert len({row["record"] for row in listed}) == len(listed)
-    intact = [row for row in listed if row["result"].partition("/")[0] not in damaged]
+    listed, superseded = sort_out(entries, lambda row: damaged.isdisjoint(row.stored.parts))
+    assert len({row.record for row in listed}) == len(listed)
+    intact = [row for row in listed if row.stored.result.partition("/")[0] not in damaged]
     for gone in superseded:
         successors = [
-            r for r in intact if (r["name"], r["samples"]) == (gone["name"], gone["samples"])
+            r
+            for r in intact
+            if (r.origin.name, r.origin.samples) == (gone.origin.name, gone.origin.samples)
         ]
-        assert any(int(row.key) <= int(gone.key) for row in successors)
+        assert any(int(row.stored.key) <= int(gone.stored.key) for row in successors)
 
 
 def test_an_archive_that_is_better_on_one_lead_and_worse_on_another_is_as_exact_nothing():

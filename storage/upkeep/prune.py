@@ -2,17 +2,17 @@
 
 from dataclasses import dataclass, replace
 
+from storage.reading import Store
 from storage.store.folders import Folder, writing_to
 from storage.store.index import Index, load_index
+from storage.store.integrity import find_damaged_parts
 from storage.store.lease import hold_lease
 from storage.store.listing import needed_by
-from storage.store.maintenance.integrity import find_damaged_parts
-from storage.store.maintenance.trimming import finish_trimming, leftovers, trim
 from storage.store.rows import Row
 from storage.store.runs import part_keys
 from storage.store.schema import ARCHIVE, CLEAN
-from storage.store.store import Store
 from storage.store.trim_plan import TrimPlan
+from storage.store.trimming import finish_trimming, leftovers, trim
 
 
 @dataclass(frozen=True)
@@ -63,25 +63,29 @@ def prune(store: Store, *, drop_clean: bool = False, dry_run: bool = False) -> P
 def _plan(index: Index, drop_clean: bool) -> tuple[TrimPlan, set[str]]:
     """What can go, and the parts that must be intact for that to be safe."""
     listed, superseded = index.sorted_out()
-    results, in_use = {"", *(row.result for row in listed)}, needed_by(listed).keys()
+    results, in_use = {"", *(row.stored.result for row in listed)}, needed_by(listed).keys()
     stuck = index.damaged & in_use  # these cannot be rewritten
-    going = [r for r in superseded if r.result not in results and stuck.isdisjoint(r.parts)]
+    going = [
+        r for r in superseded if r.stored.result not in results and stuck.isdisjoint(r.stored.parts)
+    ]
     lighter = [row for row in listed if drop_clean and _can_drop_clean(row, index)]
     plan = TrimPlan(
-        superseded=frozenset(row.result for row in going),
-        without_clean=frozenset(row.result for row in lighter),
+        superseded=frozenset(row.stored.result for row in going),
+        without_clean=frozenset(row.stored.result for row in lighter),
     )
     now, after = needed_by(index.entries), needed_by(plan.leaves(index.entries))
     parts = frozenset(part_id for part_id in now if now[part_id] != after.get(part_id))
-    names = {row.name for row in going}
-    successors = [*lighter, *(row for row in listed if row.name in names)]
-    relied_on = {part_id for row in successors for part_id in row.parts} | (parts & after.keys())
+    names = {row.origin.name for row in going}
+    successors = [*lighter, *(row for row in listed if row.origin.name in names)]
+    relied_on = {part_id for row in successors for part_id in row.stored.parts} | (
+        parts & after.keys()
+    )
     return replace(plan, parts=parts), relied_on
 
 
 def _can_drop_clean(row: Row, index: Index) -> bool:
     """Without an archive, the clean signal may be all that is left of the samples."""
-    return {CLEAN, ARCHIVE} <= row.places.keys() and index.is_intact(row)
+    return {CLEAN, ARCHIVE} <= row.stored.places.keys() and index.is_intact(row)
 
 
 def _estimate(folder: Folder, index: Index, plan: TrimPlan) -> int:

@@ -22,9 +22,9 @@ from ecgtasks.denoise import denoise
 from ecgtasks.denoise.record import Excerpt, microvolts
 from ecgtasks.detect import detect_beats
 from ecgtasks.stages import STAGES
+from storage.reading.origins import Sources
 from storage.store.arrays import CHUNK_VALUES
 from storage.store.listing import split_place
-from storage.store.origins import Sources
 from storage.store.parts import Part
 from storage.store.rows import Row
 from storage.store.schema import ARCHIVE, CLEAN
@@ -39,13 +39,13 @@ class StoredRecord:
     """One record's results. Each is read when first asked for, and checked as it is read."""
 
     def __init__(self, row: Row, part_by_id: Callable[[str], Part], sources: Sources) -> None:
-        self.summary, self._places = row, row.places
+        self.summary, self._places = row, row.stored.places
         self._part_by_id, self._sources = part_by_id, sources
 
     @cached_property
     def header(self) -> Header:
         """Of the leads that were analysed. The archive may hold only eight of twelve."""
-        part, position = self._at(self.summary.result)
+        part, position = self._at(self.summary.stored.result)
         return part.header(position)
 
     @cached_property
@@ -130,7 +130,7 @@ class _Cleaner:
     def __init__(self, original: Recording, row: Row, detections: Any) -> None:
         self._original, self._detections = original, detections or ()
         self._settings: dict[str, Any] = {
-            name: STAGES[name].settings_from(row.methods.get(name))
+            name: STAGES[name].settings_from(row.stored.methods.get(name))
             for name in ("detect", "baseline", "denoise")
         }
         self._last: tuple[int, Samples] | None = None

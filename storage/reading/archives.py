@@ -8,13 +8,14 @@ from functools import lru_cache
 from math import prod
 from typing import cast
 
+from storage.reading.record import open_archive
+from storage.reading.store import Store, open_store
 from storage.sources.entry import FileStamp, Metadata, OpenRecord, SourceEntry
 from storage.sources.files import RecordFiles
 from storage.sources.formats.ecgz import ArchivedLeads, leads_of
 from storage.sources.settings import ReadSettings
-from storage.store import DamagedStore, Row, Store, open_store
+from storage.store import DamagedStore, Row
 from storage.store.listing import split_place
-from storage.store.part_reader import open_archive
 from storage.store.schema import METADATA_COLUMNS
 
 
@@ -25,15 +26,17 @@ def stored_entries(source: str) -> list[SourceEntry]:
     """
     store = open_store(source)
     copies = defaultdict(list)
-    for row in store.rows():
-        if row.result:
-            copies[row.recording].append(row)
+    for row in store.machine_rows():
+        if row.stored.result:
+            copies[row.origin.recording].append(row)
     entries = []
     for rows in copies.values():
         if archived := [row for row in rows if row.archive_bytes]:
             best, name = min(archived, key=_rank), min(rows, key=lambda row: row.duplicate).record
             stamp = FileStamp(
-                store.folder.url, best["archive_bytes"], f"{best.result} {best.outputs}"
+                store.folder.url,
+                best.archive_bytes or 0,
+                f"{best.stored.result} {best.stored.outputs}",
             )
             values = prod(best[column] or 0 for column in ("duration_s", "fs_hz", "leads"))
             entries.append(SourceEntry(name, name, "store", (stamp,), round(values)))
@@ -42,7 +45,7 @@ def stored_entries(source: str) -> list[SourceEntry]:
 
 def _rank(row: Row) -> tuple[bool, float, int, bool]:
     """Intact first, then the least error, then the most said of the recording."""
-    error_uv = sum(rms_uv for rms_uv, *_ in json.loads(row.lead_errors or "[]"))
+    error_uv = sum(rms_uv for rms_uv, *_ in json.loads(row.stored.lead_errors or "[]"))
     facts = ("start_date", "start_time", *(column.name for column in METADATA_COLUMNS))
     return row.status != "ok", error_uv, sum(not row[name] for name in facts), row.duplicate
 

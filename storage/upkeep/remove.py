@@ -7,18 +7,18 @@ from dataclasses import dataclass, replace
 from fnmatch import translate
 
 from ecgtasks.core.errors import EcgflowError
+from storage.reading import Store
 from storage.sources.decoding import name_key
 from storage.sources.remote.cache import cached_path
 from storage.store.folders import Folder
 from storage.store.index import Index, load_index
+from storage.store.integrity import find_damaged_parts
 from storage.store.lease import hold_lease
 from storage.store.listing import needed_by
-from storage.store.maintenance.integrity import find_damaged_parts
-from storage.store.maintenance.trimming import finish_trimming, studies_naming, trim
 from storage.store.rows import Row
 from storage.store.runs import part_keys
-from storage.store.store import Store
 from storage.store.trim_plan import TrimPlan, read_plan
+from storage.store.trimming import finish_trimming, studies_naming, trim
 
 
 @dataclass(frozen=True)
@@ -37,7 +37,7 @@ class Removal:
     def carry_out(self) -> None:
         """Raises EcgflowError if a part turns out too damaged to be rewritten."""
         for row in self._rows:
-            entry = self._store.sources.entry_of(row) if "://" in row.source_url else None
+            entry = self._store.sources.entry_of(row) if "://" in row.origin.source_url else None
             for download in filter(None, map(cached_path, entry.files if entry else ())):
                 download.unlink(missing_ok=True)
         folder = self._store.folder
@@ -71,16 +71,16 @@ def planned_removal(store: Store, patterns: Sequence[str]) -> Iterator[Removal]:
         _check_shared_parts(folder, index, plan)
         rows = [row for row in index.entries if plan.takes(row)]
         ids = {row.record for row in chosen}
-        original = {row.recording: row.record for row in chosen if row.result}
+        original = {row.origin.recording: row.record for row in chosen if row.stored.result}
         yield Removal(
             {
-                row.record: "" if row.record in ids else original.get(row.recording, "")
+                row.record: "" if row.record in ids else original.get(row.origin.recording, "")
                 for row in listed
                 if plan.takes(row)
             },
-            len({row.result for row in rows} - {""}),
+            len({row.stored.result for row in rows} - {""}),
             sorted({key.partition("-")[2] for key in studies_naming(folder, plan.mentions)}),
-            sorted({row.source_url for row in rows if _would_return(store, row, names)}),
+            sorted({row.origin.source_url for row in rows if _would_return(store, row, names)}),
             sorted(part_keys(folder).keys() - index.parts - _unfinished(folder).parts),
             store,
             rows,
@@ -93,10 +93,10 @@ def _matching(
 ) -> tuple[list[Row], set[str]]:
     """The rows that are meant, and the names that are meant with all their versions."""
     chosen, names = [], set()
-    keys = [(name_key(row.name), name_key(row.record), row) for row in listed]
+    keys = [(name_key(row.origin.name), name_key(row.record), row) for row in listed]
     for pattern in patterns:
         # An id is taken literally, even if it holds a bracket or has a twin in another case.
-        by_name = [row for row in listed if row.name == pattern]
+        by_name = [row for row in listed if row.origin.name == pattern]
         by_id = [row for row in listed if row.record == pattern]
         matches = re.compile(translate(name_key(pattern))).match
         if not by_name and not by_id:
@@ -108,23 +108,30 @@ def _matching(
         if not (by_name or by_id or is_resumed):
             raise EcgflowError(f"{folder.url} has no record '{pattern}'; nothing was removed")
         chosen += by_name + by_id
-        names |= {row.name for row in by_name}
+        names |= {row.origin.name for row in by_name}
     return chosen, names
 
 
 def _plan(index: Index, chosen: list[Row], names: set[str]) -> TrimPlan:
-    versions = [*chosen, *(row for row in index.entries if row.name in names)]
-    results = {row.result for row in versions} - {""}
+    versions = [*chosen, *(row for row in index.entries if row.origin.name in names)]
+    results = {row.stored.result for row in versions} - {""}
     plan = TrimPlan(
         names=frozenset(names),
-        recordings=frozenset(row.recording for row in index.entries if row.result in results),
+        recordings=frozenset(
+            row.origin.recording for row in index.entries if row.stored.result in results
+        ),
     )
     going, staying = [row for row in index.entries if plan.takes(row)], plan.leaves(index.entries)
 
     def words(rows: list[Row]) -> set[str]:
-        return {w for r in rows for w in (r.name, r.source_path, r.source_url, r.source) if w}
+        return {
+            w
+            for r in rows
+            for w in (r.origin.name, r.source_path, r.origin.source_url, r.origin.source)
+            if w
+        }
 
-    parts = frozenset(part_id for row in going for part_id in row.parts)
+    parts = frozenset(part_id for row in going for part_id in row.stored.parts)
     return replace(plan, parts=parts, mentions=words(going) - words(staying))
 
 
@@ -142,7 +149,7 @@ def _cannot_rewrite(folder: Folder, part_id: str) -> str:
 
 
 def _would_return(store: Store, row: Row, names: set[str]) -> bool:
-    if row.name in names or not row.result:
+    if row.origin.name in names or not row.stored.result:
         return store.sources.entry_of(row) is not None
     with store.sources.open(row) as same:
         return same is not None

@@ -9,13 +9,14 @@ from enum import StrEnum
 from ecgtasks.compress.encoder.promise import broken_promises
 from ecgtasks.compress.format.decode import Archive
 from ecgtasks.core.errors import EcgflowError
-from storage.sources import OpenRecord, ReadSettings, SourceEntry, find_records, open_record
+from storage.reading import Store
+from storage.reading.inputs import find_records, open_record
+from storage.reading.origins import content_digests
+from storage.reading.rescue import rescued_archive
+from storage.sources import OpenRecord, ReadSettings, SourceEntry
 from storage.sources.discovery.listing import all_files
 from storage.sources.urls import without_credentials
-from storage.store.maintenance.rescue import rescued_archive
-from storage.store.origins import content_digests
 from storage.store.rows import Row
-from storage.store.store import Store
 
 
 class Holding(StrEnum):
@@ -59,10 +60,10 @@ def compare_with_sources(
     """
     outcome, comparer = SourceComparison(), _Comparer(store, rows, unusable)
     last_rows: dict[str, dict[str, Row]] = defaultdict(dict)  # by source, then by path
-    for row in sorted(store.rows(), key=lambda row: row.seen):
-        if row["format"] != "store":
-            last_rows[row.source].pop(row.source_path, None)
-            last_rows[row.source][row.source_path] = row
+    for row in sorted(store.rows(), key=lambda row: row.origin.seen):
+        if row.format != "store":
+            last_rows[row.origin.source].pop(row.source_path, None)
+            last_rows[row.origin.source][row.source_path] = row
     by_url: dict[str, list[SourceFile]] = defaultdict(list)
     others: set[str] = set()
     for source, by_path in last_rows.items():
@@ -74,7 +75,7 @@ def compare_with_sources(
             continue
         for entry in entries:
             row = by_path.get(entry.path) or next(reversed(by_path.values()))
-            settings = ReadSettings(**json.loads(row.read_with or "{}"))
+            settings = ReadSettings(**json.loads(row.origin.read_with or "{}"))
             holding, detail = comparer.holding_of(entry, settings, outcome)
             for url in {file.url for file in entry.files}:
                 by_url[url].append(SourceFile(without_credentials(url), holding, detail))
@@ -102,7 +103,7 @@ class _Comparer:
         self._store, self._unusable = store, unusable
         self._by_samples: dict[str, list[Row]] = defaultdict(list)
         for row in rows:
-            self._by_samples[row.samples].append(row)
+            self._by_samples[row.origin.samples].append(row)
         self._is_exact: dict[str, bool | None] = {}  # by entry; None if it breaks its promise
 
     def holding_of(
@@ -122,13 +123,15 @@ class _Comparer:
             return Holding.NONE, str(error)
         if not kept:
             return Holding.NONE, "it has no intact archive" if same else "no run has taken it in"
-        best = min(kept, key=lambda row: (not self._is_exact[row.result], row["max_error_uv"] or 0))
-        is_exact = self._is_exact[best.result]
+        best = min(
+            kept, key=lambda row: (not self._is_exact[row.stored.result], row.max_error_uv or 0)
+        )
+        is_exact = self._is_exact[best.stored.result]
         error_words = f"{best.target}: at most {best['max_error_uv'] or 0:.3g} uV off"
         # The files beside a record get their own lines.
         inside = (each for each in source.not_archived if each not in entry.unread)
         lacking = [*source.left_out, *inside]
-        if all(row.content != content for row in kept):
+        if all(row.origin.content != content for row in kept):
             lacking.append("changes to its header")
         if lacking:
             return Holding.PART, f"without {', '.join(lacking)}" + f"; {error_words}" * (
@@ -138,12 +141,12 @@ class _Comparer:
 
     def _check(self, row: Row, source: OpenRecord, outcome: SourceComparison) -> bool:
         """Whether an archive keeps its promise."""
-        if row.result not in self._is_exact:
+        if row.stored.result not in self._is_exact:
             try:
                 with rescued_archive(self._store, row) as file:
                     archive = Archive(file, f"the archive of {row.record}")
-                    may_be_exact = not row["max_error_uv"] or source.format == "ecgz"
-                    is_exact = may_be_exact and content_digests(archive)[0] == row.samples
+                    may_be_exact = not row.max_error_uv or source.format == "ecgz"
+                    is_exact = may_be_exact and content_digests(archive)[0] == row.origin.samples
                     broken = (
                         []
                         if is_exact
@@ -151,8 +154,8 @@ class _Comparer:
                     )
             except EcgflowError as error:
                 is_exact, broken = False, [str(error)]
-            self._is_exact[row.result] = None if broken else is_exact
+            self._is_exact[row.stored.result] = None if broken else is_exact
             if broken:
                 outcome.broken_promises[row.record] = "; ".join(broken)
         outcome.compared.add(row.record)
-        return self._is_exact[row.result] is not None
+        return self._is_exact[row.stored.result] is not None

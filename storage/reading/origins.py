@@ -10,7 +10,8 @@ import numpy as np
 from ecgtasks.core.blocks import BLOCK_VALUES
 from ecgtasks.core.errors import EcgflowError
 from ecgtasks.core.recording import Recording
-from storage.sources import OpenRecord, ReadSettings, SourceEntry, find_records, open_record
+from storage.reading.inputs import find_records, open_record
+from storage.sources import OpenRecord, ReadSettings, SourceEntry
 from storage.store.rows import Row
 
 DIGEST_LETTERS = 32
@@ -32,7 +33,7 @@ def content_digests(recording: Recording) -> tuple[str, str]:
         samples = recording.read(start, min(start + rows, header.n_samples))
         hasher.update(np.ascontiguousarray(samples, dtype="<i4").data)
     samples_digest = hasher.hexdigest()[:DIGEST_LETTERS]
-    return samples_digest, digest([samples_digest, header.to_json()])
+    return samples_digest, digest([samples_digest, header.without_context().to_json()])
 
 
 class Sources:
@@ -44,16 +45,16 @@ class Sources:
 
     def entry_of(self, row: Row) -> SourceEntry | None:
         """What the source now has at the row's path, whatever it holds."""
-        key = row.source, row.read_with
+        key = row.origin.source, row.origin.read_with
         if key not in self._listings and self._single_lookups < MOST_SINGLE_LOOKUPS:
             self._single_lookups += 1
             name = row.source_path.rpartition("/")[2]
-            if row.source_url.endswith(f"/{name}") and row["format"] != "store":
-                for entry in _listed(row.source_url, row):
+            if row.origin.source_url.endswith(f"/{name}") and row.format != "store":
+                for entry in _listed(row.origin.source_url, row):
                     if entry.path == name:
                         return entry
         if key not in self._listings:
-            self._listings[key] = {entry.path: entry for entry in _listed(row.source, row)}
+            self._listings[key] = {entry.path: entry for entry in _listed(row.origin.source, row)}
         return self._listings[key].get(row.source_path)
 
     @contextmanager
@@ -64,12 +65,16 @@ class Sources:
             with suppress(EcgflowError, OSError):
                 if entry := self.entry_of(row):
                     opened = cleanup.enter_context(open_record(entry, _read_settings(row)))
-                    same = opened if content_digests(opened.recording)[0] == row.samples else None
+                    same = (
+                        opened
+                        if content_digests(opened.recording)[0] == row.origin.samples
+                        else None
+                    )
             yield same
 
 
 def _read_settings(row: Row) -> ReadSettings:
-    return ReadSettings(**json.loads(row.read_with or "{}"))
+    return ReadSettings(**json.loads(row.origin.read_with or "{}"))
 
 
 def _listed(source: str, row: Row) -> list[SourceEntry]:

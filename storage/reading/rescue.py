@@ -9,14 +9,14 @@ from numcodecs import blosc
 
 from ecgtasks.compress.format.decode import Archive
 from ecgtasks.core.errors import EcgflowError
+from storage.reading import Store
+from storage.reading.record import archive_pieces
 from storage.store.arrays import CHUNK_VALUES
 from storage.store.errors import DamagedStore
 from storage.store.listing import split_place
-from storage.store.part_reader import archive_pieces
 from storage.store.parts.version1 import Version1Part
 from storage.store.rows import Row
 from storage.store.schema import ARCHIVE
-from storage.store.store import Store
 
 CRC32C_BYTES = 4
 
@@ -84,8 +84,12 @@ def _has_intact_blocks(file: BinaryIO) -> bool:
 
 def _version_1_pieces(store: Store, part: Version1Part, row: Row) -> Iterator[bytes]:
     """Archives lie end to end, so the index's sizes say where, even if the part no longer can."""
-    part_id, position = split_place(row.places[ARCHIVE])
-    sizes = {r.result: r.archive_bytes or 0 for r in store.index.entries if part_id in r.result}
+    part_id, position = split_place(row.stored.places[ARCHIVE])
+    sizes = {
+        r.stored.result: r.archive_bytes or 0
+        for r in store.index.entries
+        if part_id in r.stored.result
+    }
     try:
         start = sum(sizes[f"{part_id}/{before}"] for before in range(position))
     except KeyError:

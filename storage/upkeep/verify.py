@@ -7,16 +7,16 @@ from dataclasses import dataclass, field
 
 from ecgtasks.compress.format.decode import Archive
 from ecgtasks.core.errors import EcgflowError
+from storage.reading import Store
+from storage.reading.rescue import Salvageable, rescued_archive
 from storage.store.errors import StoreUnwritable
 from storage.store.folders import METADATA
 from storage.store.index import clear_damage_mark, mark_damaged
+from storage.store.integrity import damage_in
 from storage.store.listing import split_place
-from storage.store.maintenance.holdings import Holding, SourceFile, compare_with_sources
-from storage.store.maintenance.integrity import damage_in
-from storage.store.maintenance.rescue import Salvageable, rescued_archive
 from storage.store.rows import Row
 from storage.store.runs import group_ids, part_keys
-from storage.store.store import Store
+from storage.upkeep.holdings import Holding, SourceFile, compare_with_sources
 
 
 @dataclass
@@ -47,7 +47,9 @@ def verify(store: Store, on_progress: Callable[[int, int], None] = lambda *_: No
     on_progress
         Called with the records done and their total.
     """
-    rows = sorted((r for r in store.rows() if r.result), key=lambda row: split_place(row.result))
+    rows = sorted(
+        (r for r in store.rows() if r.stored.result), key=lambda row: split_place(row.stored.result)
+    )
     verdict, steps = Verdict(), iter(range(1, 2 * len(rows) + 1))
 
     def advance() -> None:  # each record is met twice: in the store, and in its source
@@ -55,12 +57,12 @@ def verify(store: Store, on_progress: Callable[[int, int], None] = lambda *_: No
 
     keys, damage, unusable = part_keys(store.folder), dict[str, str](), dict[str, str]()
     for row in rows:
-        for part_id in row.parts - damage.keys():
+        for part_id in row.stored.parts - damage.keys():
             damage[part_id] = damage_in(store.folder, keys.get(part_id, [f"parts/{part_id}"])[0])
         fault, remedy = _check_archive(store, row)
         if remedy:
             unusable[row.record] = remedy
-        if problem := next(filter(None, (damage[p] for p in sorted(row.parts))), fault):
+        if problem := next(filter(None, (damage[p] for p in sorted(row.stored.parts))), fault):
             verdict.problems[row.record] = problem
         advance()
 
@@ -74,8 +76,10 @@ def verify(store: Store, on_progress: Callable[[int, int], None] = lambda *_: No
             verdict.intact += 1
             verdict.compared += row.record in sources.compared
             continue
-        blamed |= row.parts if blamed.isdisjoint(row.parts) else set()
-        remedy = REMAKE if row.samples in sources.samples else unusable.get(row.record, EXPORT)
+        blamed |= row.stored.parts if blamed.isdisjoint(row.stored.parts) else set()
+        remedy = (
+            REMAKE if row.origin.samples in sources.samples else unusable.get(row.record, EXPORT)
+        )
         advice[remedy].append(row.record)
     verdict.advice = dict(advice)
     with suppress(StoreUnwritable):

@@ -1,0 +1,61 @@
+"""Turn the stages' results into columns of the table of records."""
+
+import json
+
+from ecgtasks.classify.result import Analysis
+from ecgtasks.compress.result import Compression
+from ecgtasks.core.recording import Header
+from ecgtasks.delineate.result import Delineation
+from storage.store.schema import COLUMNS
+from storage.store.tables import Value
+
+
+def result_columns(analysis: Analysis, delineation: Delineation | None) -> dict[str, Value]:
+    """Return the clinical figures of a record. These are the columns that a correction changes."""
+    columns = {
+        **vars(analysis.summary),
+        **(vars(delineation.summary) if delineation else {}),
+        **finding_columns(analysis, delineation),
+    }
+    return {name: value for name, value in columns.items() if name in COLUMNS}
+
+
+def finding_columns(analysis: Analysis, delineation: Delineation | None) -> dict[str, Value]:
+    """Return the columns `findings` and `confidences`."""
+    findings = delineation.findings if delineation else ()
+    best = {finding.kind: finding.confidence for finding in findings}
+    for episode in analysis.episodes:
+        if episode.confidence is not None:
+            best[episode.kind] = max(episode.confidence, best.get(episode.kind, 0))
+    return {
+        "findings": ";".join(finding.kind for finding in findings),
+        "confidences": ";".join(f"{kind}={chance:.2f}" for kind, chance in best.items()),
+    }
+
+
+def header_columns(header: Header) -> dict[str, Value]:
+    """Return the columns that describe the analysed leads and the start of a recording."""
+    return {
+        "fs_hz": float(header.fs_hz),
+        "leads": len(header.leads),
+        "lead_names": "; ".join(lead.name for lead in header.leads),
+        "start_date": header.start_date.isoformat() if header.start_date else "",
+        "start_time": header.start_time.isoformat() if header.start_time else "",
+    }
+
+
+def archive_columns(compression: Compression | None) -> dict[str, Value]:
+    """Return an archive's size and errors. Those of a carried-over .ecgz file are not known."""
+    if compression is None:
+        return {"target": "none"}
+    errors = compression.errors
+    return {
+        "target": compression.target,
+        "archive_bytes": compression.archive_bytes,
+        "compression_ratio": compression.ratio,
+        "prd_pct": max((error.prd_pct for error in errors), default=None),
+        "prdn_pct": max((error.prdn_pct for error in errors), default=None),
+        "worst_second_uv": max((error.worst_second_uv for error in errors), default=None),
+        "max_error_uv": max((error.max_uv for error in errors), default=None),
+        "lead_errors": json.dumps([[e.rms_uv, e.worst_second_uv, e.max_uv] for e in errors]),
+    }

@@ -1,1 +1,0 @@
-"""Keeping a store: checking it, rescuing archives, freeing space and removing records."""
