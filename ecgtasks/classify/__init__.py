@@ -1,6 +1,15 @@
 """Label beats, find rhythm episodes, and summarise a record."""
 
-from ecgtasks.classify.result import Analysis, BeatGroup, Beats, Episode, Figures, Stretch
+from ecgtasks.classify.hrv import heart_rate_variability
+from ecgtasks.classify.result import (
+    Analysis,
+    BeatGroup,
+    Beats,
+    Episode,
+    Figures,
+    Stretch,
+    Variability,
+)
 from ecgtasks.classify.settings import ClassifySettings
 from ecgtasks.classify.stage import classify_beats
 
@@ -12,5 +21,7 @@ __all__ = [
     "Episode",
     "Figures",
     "Stretch",
+    "Variability",
     "classify_beats",
+    "heart_rate_variability",
 ]

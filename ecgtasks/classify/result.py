@@ -114,6 +114,36 @@ class Figures:
     sd2_ms: float | None = None
     triangular_index: float | None = None
     dfa_alpha1: float | None = None
+    # Nor does one written before release 1.2 hold these.
+    vlf_ms2: float | None = None
+    lf_hf_ratio: float | None = None
+    lf_nu: float | None = None
+    hf_nu: float | None = None
+    sample_entropy: float | None = None
+    intervals_left_out_pct: float | None = None
+
+
+@dataclass(frozen=True)
+class Variability:
+    """Heart rate and its variability. A figure that there are too few intervals for is None."""
+
+    mean_rate_bpm: float | None = None
+    sdnn_ms: float | None = None
+    sdann_ms: float | None = None
+    rmssd_ms: float | None = None
+    pnn50_pct: float | None = None
+    sd1_ms: float | None = None
+    sd2_ms: float | None = None
+    triangular_index: float | None = None
+    dfa_alpha1: float | None = None
+    vlf_ms2: float | None = None
+    lf_ms2: float | None = None
+    hf_ms2: float | None = None
+    lf_hf_ratio: float | None = None
+    lf_nu: float | None = None
+    hf_nu: float | None = None
+    sample_entropy: float | None = None
+    intervals_left_out_pct: float | None = None
 
 
 @dataclass(frozen=True)

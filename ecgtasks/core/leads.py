@@ -5,6 +5,7 @@ import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
+from itertools import count
 
 import numpy as np
 
@@ -70,6 +71,26 @@ def usual_names(names: Sequence[str]) -> tuple[str | None, ...]:
     if all(guessed.count(lead) == 1 for lead in EIGHT_LEADS):
         found = guessed
     return tuple(None if name in found[:column] else name for column, name in enumerate(found))
+
+
+def distinct_names(names: Sequence[str]) -> tuple[str, ...]:
+    """Return the names of a record's leads as tables give them, no two alike.
+
+    The second lead called ECG becomes ``"ECG #2"``, and a lead without a name is called by its
+    position, as ``"lead 2"``. Semicolons and equals signs, which tables use between leads and
+    their values, become commas and hyphens.
+    """
+    plain = [
+        name.replace(";", ",").replace("=", "-").strip() or f"lead {position}"
+        for position, name in enumerate(names, 1)
+    ]
+    distinct: list[str] = []
+    for name in plain:
+        if name in distinct:
+            numbered = (f"{name} #{number}" for number in count(2))
+            name = next(each for each in numbered if each not in plain + distinct)
+        distinct.append(name)
+    return tuple(distinct)
 
 
 @lru_cache(maxsize=256)

@@ -5,6 +5,7 @@ from ecgtasks.core.leads import (
     EIGHT_LEADS,
     TWELVE_LEADS,
     as_twelve_leads,
+    distinct_names,
     independent_columns,
     usual_name,
     usual_names,
@@ -66,3 +67,15 @@ def test_a_holter_keeps_its_two_leads():
     header = Header(250.0, 5, (Lead("I", 200.0), Lead("II", 200.0)))
     holter = ArrayRecording(header, np.zeros((5, 2), np.int32))
     assert as_twelve_leads(holter) is holter
+
+
+@pytest.mark.parametrize(
+    ("names", "distinct"),
+    [
+        (["II", "V1"], ("II", "V1")),
+        (["ECG", "ECG", "ECG #2", "ECG"], ("ECG", "ECG #3", "ECG #2", "ECG #4")),
+        (["", "a;b=1", "a,b-1"], ("lead 1", "a,b-1", "a,b-1 #2")),
+    ],
+)
+def test_no_two_leads_have_one_name_in_a_table(names, distinct):
+    assert distinct_names(names) == distinct

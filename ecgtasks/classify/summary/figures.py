@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from ecgtasks.classify.result import BEAT_CLASSES, EPISODE_KINDS, Episode, Figures
+from ecgtasks.classify.result import BEAT_CLASSES, EPISODE_KINDS, Episode, Figures, Variability
 from ecgtasks.classify.summary.rates import RATE_INTERVALS, mean_rate, running_rates
-from ecgtasks.classify.summary.variability import TIME_DOMAIN_S, Variability
+from ecgtasks.classify.summary.variability import TIME_DOMAIN_S, NormalIntervals
 from ecgtasks.classify.timeline import Timeline
 from ecgtasks.core.spans import Spans, covered, union, without
 
@@ -21,7 +21,6 @@ NOT_SINUS = (
     "pause",
     "asystole",
 )
-NO_VARIABILITY = dict.fromkeys(("sdnn_ms", "sdann_ms", "rmssd_ms", "pnn50_pct", "lf_ms2", "hf_ms2"))
 
 
 def summarise(
@@ -66,11 +65,15 @@ class _Summary:
         self._starts_s = {name: rows[:, 0].copy() for name, rows in self._counted.items()}
         self._beatless_at_s, ends_s = timeline.beatless.T.copy()
         self._beatless_s = ends_s - self._beatless_at_s
-        self._variability = None
+        self._normal = None
         if timeline.duration_s >= TIME_DOMAIN_S:
-            self._variability = Variability(timeline, union(*(spans[kind] for kind in NOT_SINUS)))
+            not_sinus = union(*(spans[kind] for kind in NOT_SINUS))
+            self._normal = NormalIntervals(
+                timeline.times_s, timeline.rr_s, timeline.labels, not_sinus
+            )
 
-    def figures(self, start_s: float, end_s: float) -> Figures:
+    def figures(self, start_s: float, end_s: float, *, alone: bool = False) -> Figures:
+        """Summarise a period. For HRV, one `alone` is cut into five-minute segments of its own."""
         period = (start_s, end_s)
         fields: dict[str, Any] = {"start_s": start_s, "duration_s": end_s - start_s}
         for name, spans in self._timed.items():
@@ -88,8 +91,9 @@ class _Summary:
             count = int(np.count_nonzero(labels == label))
             fields[f"{label.lower()}_beats"] = count
             fields[f"{label.lower()}_burden_pct"] = _share(count, len(labels))
-        fields |= self._rates(beats) | self._longest_pause(period)
-        fields |= self._variability.figures(*period) if self._variability else NO_VARIABILITY
+        cut_from = period if alone else (0.0, self._timeline.duration_s)
+        hrv = self._normal.variability(*period, cut_from) if self._normal else Variability()
+        fields |= vars(hrv) | self._rates(beats) | self._longest_pause(period)
         return Figures(**fields)
 
     def _rates(self, beats: slice) -> dict[str, float | None]:
