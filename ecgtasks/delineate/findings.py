@@ -98,8 +98,7 @@ def excesses(evidence: Readings, settings: DelineateSettings) -> Iterator[Excess
         yield Excess("wide_qrs", widening_ms, f"QRS {qrs_ms:.0f} ms")
 
     if qtc_ms and measured.qt_beats >= FEWEST_BEATS:
-        # A wide QRS lengthens QT without any change in repolarisation.
-        longest_ms = limits.long_qtc_ms + max(widening_ms, 0)
+        longest_ms = long_qtc_limit_ms(qrs_ms, evidence.age_years, settings)
         if qtc_ms > longest_ms:
             yield Excess("long_qtc", qtc_ms - longest_ms, f"QTc {qtc_ms:.0f} ms")
         if qtc_ms < limits.short_qtc_ms:
@@ -112,6 +111,17 @@ def excesses(evidence: Readings, settings: DelineateSettings) -> Iterator[Excess
             yield Excess("left_axis", limits.left_axis_deg - axis_deg, detail)
         if axis_deg > limits.right_axis_deg:
             yield Excess("right_axis", axis_deg - limits.right_axis_deg, detail)
+
+
+def long_qtc_limit_ms(
+    qrs_ms: float | None, age_years: float | None, settings: DelineateSettings
+) -> float:
+    """Return the QTc above which a record with this QRS width has the finding `long_qtc`.
+
+    A wide QRS lengthens QT without any change in repolarisation, so it raises the limit.
+    """
+    limits = _limits_for(age_years, settings)
+    return limits.long_qtc_ms + max((qrs_ms or 0) - limits.wide_qrs_ms, 0)
 
 
 def _limits_for(age_years: float | None, settings: DelineateSettings) -> DelineateSettings:

@@ -1,0 +1,38 @@
+"""The methods of diagnosis, and the limits of a sinus rate."""
+
+from typing import Self
+
+from pydantic import Field, field_validator, model_validator
+
+from ecgtasks.core.methods import Method, StageSettings, known_method
+
+METHODS = {
+    "median_beat": Method(
+        "ecgtasks.diagnose.network:trained_model",
+        "learned models that read the median beat with its measurements, age and sex, "
+        "and the standard's rule for ST elevation and depression",
+    ),
+    "none": Method("", "each lead's amplitudes only, with no diagnosis"),
+}
+
+
+class DiagnoseSettings(StageSettings):
+    method: str = "median_beat"
+    """How twelve leads are read."""
+
+    sinus_bradycardia_bpm: float = Field(60.0, ge=20, le=200)
+    """A sinus rhythm below this rate is sinus bradycardia."""
+
+    sinus_tachycardia_bpm: float = Field(100.0, ge=40, le=300)
+    """A sinus rhythm above this rate is sinus tachycardia."""
+
+    @field_validator("method")
+    @classmethod
+    def _known(cls, name: str) -> str:
+        return known_method(name, METHODS)
+
+    @model_validator(mode="after")
+    def _ordered(self) -> Self:
+        if self.sinus_bradycardia_bpm > self.sinus_tachycardia_bpm:
+            raise ValueError("sinus_bradycardia_bpm must not be above sinus_tachycardia_bpm")
+        return self
