@@ -86,6 +86,8 @@ class LocalFolder:
             _sync(temporary)
             (self.path / key).parent.mkdir(parents=True, exist_ok=True)
             temporary.replace(self.path / key)
+            if not key.startswith(f"{WORK}/lease-"):  # a lease need not outlive a power cut
+                _sync((self.path / key).parent)
         finally:
             temporary.unlink(missing_ok=True)
 

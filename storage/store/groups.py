@@ -14,7 +14,7 @@ from typing import Any
 from storage.store.errors import DamagedStore
 from storage.store.folders import METADATA, Folder, writing_to
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 VERSION_KEY = "ecgflow_store_version"
 _CHECKSUM_TAIL = len('00000000"}}')
 

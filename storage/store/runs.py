@@ -34,6 +34,7 @@ class Run:
     working_s: float = 0.0  # from the first record handed out to the last one back
     failures: list[list[str]] = field(default_factory=list)  # id and message of the first few
     totals: dict[str, float] = field(default_factory=dict)  # of the whole store, at the run's end
+    urgent: dict[str, list[str]] = field(default_factory=dict)  # new urgent findings, by record id
 
 
 _RUN = TypeAdapter(Run)

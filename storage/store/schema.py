@@ -150,6 +150,17 @@ class FindingColumns:
     confidences: Annotated[str, "kind=0.93 for each finding, and each kind of episode at its best"]
 
 
+class ReviewColumns:
+    """What people have corrected in a record. Runs leave these blank, and reading fills them in."""
+
+    corrections: Annotated[int | None, "Corrections in force"]
+    corrections_unapplied: Annotated[int | None, "Corrections that no longer fit the results"]
+    corrected_beats: Annotated[int | None, "Beats that were relabelled, added or deleted"]
+    reviewed_by: Annotated[str, "Who marked the record as reviewed"]
+    reviewed_at: Annotated[str, "When they did, ISO 8601"]
+    conclusion: Annotated[str, "The reviewer's conclusion"]
+
+
 class RunColumns:
     """When a record's results were made."""
 
@@ -164,6 +175,7 @@ class ResultColumns(
     Measurements,
     FindingColumns,
     Metadata,
+    ReviewColumns,
     RunColumns,
 ):
     """Everything that users see of a record. This gives the attributes of `Row` their types."""
@@ -219,6 +231,7 @@ RECORD_COLUMNS = (
     *FIGURE_COLUMNS[_IN_RELEASE_1_0:],
     *columns_of(FindingColumns),
     *METADATA_COLUMNS,
+    *columns_of(ReviewColumns),
 )
 RESULT_COLUMNS = (*RECORD_COLUMNS, *columns_of(RunColumns))
 # These depend on where and when a record was processed, so exports leave them out.

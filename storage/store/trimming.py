@@ -124,6 +124,7 @@ def _scrub_runs(folder: Folder, plan: TrimPlan) -> None:
             settings=settings,
             message=mention.sub(REMOVED, run.message),
             failures=[pair for pair in run.failures if pair[0] not in plan.mentions],
+            urgent={id_: kinds for id_, kinds in run.urgent.items() if id_ not in plan.mentions},
         )
         if scrubbed != run:
             write_run(folder, scrubbed)

@@ -276,7 +276,7 @@ def test_a_damaged_zarr_json_is_named(source, store, ecgflow, group):
     assert str(again(source, store)) == "0 done, 1 unchanged"
 
 
-@pytest.mark.parametrize("change", [("{", ""), (": 2", ": 0"), ("group", "grouq")])
+@pytest.mark.parametrize("change", [("{", ""), (": 3", ": 0"), ("group", "grouq")])
 def test_a_store_opens_without_its_own_zarr_json(source, store, ecgflow, change):
     again(source, store)
     wanted, root = results(store), store / "zarr.json"

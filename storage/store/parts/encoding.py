@@ -17,9 +17,14 @@ ReadArray = Callable[[str, int, int], NDArray[Any]]  # an array's name, start an
 
 
 class Pools:
-    """A part's small arrays, end to end in one array for each type, so that it has few files."""
+    """A part's small arrays, end to end in one array for each type, so that it has few files.
 
-    def __init__(self) -> None:
+    With `deduplicate`, equal arrays are kept once, as when two results hold the same beats.
+    """
+
+    def __init__(self, *, deduplicate: bool = False) -> None:
+        self._deduplicate = deduplicate
+        self._starts: dict[tuple[str, bytes], int] = {}
         self.pieces: dict[str, list[NDArray[Any]]] = defaultdict(list)
         self._lengths: dict[str, int] = defaultdict(int)
 
@@ -42,10 +47,14 @@ class Pools:
             labels, codes = np.unique(array, return_inverse=True)
             reference["labels"] = labels.tolist()
             array = codes.reshape(array.shape).astype(np.min_scalar_type(len(labels)))
-        name = _name_of(array.dtype)
-        self.pieces[name].append(array.ravel(order="F"))  # like values then lie together
-        self._lengths[name] += array.size
-        return {"array": name, "start": self._lengths[name] - array.size, **reference}
+        name, values = _name_of(array.dtype), array.ravel(order="F")  # like values lie together
+        start = self._lengths[name]
+        if self._deduplicate:
+            start = self._starts.setdefault((name, hashlib.sha256(values.data).digest()), start)
+        if start == self._lengths[name]:
+            self.pieces[name].append(values)
+            self._lengths[name] += values.size
+        return {"array": name, "start": start, **reference}
 
 
 def result_digest(result: Any) -> str:

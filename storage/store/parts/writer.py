@@ -54,7 +54,7 @@ class PartWriter:
     def __init__(self, folder: Folder, staged: Path, part_id: str) -> None:
         self._folder, self._staged, self.id = folder, staged, part_id
         self._entries: list[dict[str, Any]] = []
-        self._pools = Pools()
+        self._pools = Pools(deduplicate=True)
         self._lengths = {CLEAN: 0, ARCHIVE: 0}
         with writing_to(folder):
             self._spools = Spools(folder, staged)
