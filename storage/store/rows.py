@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from ecgtasks.stages import MadeWith
 from storage.store.schema import (
     COLUMNS,
-    RESULT_COLUMNS,
+    RECORD_COLUMNS,
     OriginColumns,
     StorageColumns,
     columns_of,
@@ -34,7 +34,7 @@ else:
 Cells = NDArray[Any]  # one column: objects for text, and otherwise float64 with NaN for unknown
 
 _TYPES = {name: column.type for name, column in COLUMNS.items()}
-_RESULT_NAMES = dict.fromkeys(column.name for column in RESULT_COLUMNS)
+_RESULT_NAMES = dict.fromkeys(column.name for column in RECORD_COLUMNS)
 _NO_CHANGES: Mapping[str, Value] = {}
 
 
@@ -194,7 +194,7 @@ class RowStorage(StorageColumns):
 
 
 for _view, _columns in (
-    (Row, RESULT_COLUMNS),
+    (Row, RECORD_COLUMNS),
     (RowOrigin, columns_of(OriginColumns)),
     (RowStorage, columns_of(StorageColumns)),
 ):

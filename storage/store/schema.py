@@ -4,7 +4,7 @@ Each column is declared once, as a field of a class. The stages' own result clas
 them, so a new field there needs nothing here but a line in `MEANINGS`.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from types import NoneType
 from typing import Annotated, Any, get_args, get_origin, get_type_hints
@@ -93,6 +93,12 @@ MEANINGS = {
     "sd2_ms": "Its length",
     "triangular_index": "NN intervals over the count in their fullest 1/128 s bin",
     "dfa_alpha1": "Short-term scaling of NN intervals, over 4 to 16 beats",
+    "vlf_ms2": "Power of NN intervals at 0.0033 to 0.04 Hz",
+    "lf_hf_ratio": "LF power over HF power",
+    "lf_nu": "LF power in normalised units: a percentage of LF and HF together",
+    "hf_nu": "HF power, likewise",
+    "sample_entropy": "Sample entropy of NN intervals, the mean over five-minute segments",
+    "intervals_left_out_pct": "Share of RR intervals that are not NN, and so left out of HRV",
     "p_ms": "P duration, the median of the dominant beats",
     "pr_ms": "PR interval, likewise",
     "qrs_ms": "QRS duration",
@@ -164,7 +170,7 @@ class ReviewColumns:
 class RunColumns:
     """When a record's results were made."""
 
-    run: Annotated[str, "The run that made the row"]
+    run: Annotated[str, "The id of the run that made its results, which is its UTC time"]
 
 
 class ResultColumns(
@@ -218,22 +224,31 @@ def _column(name: str, hint: Any) -> Column:
     return Column(name, known_type, meaning or "")
 
 
-METADATA_COLUMNS = columns_of(Metadata)
-FIGURE_COLUMNS = columns_of(Figures, without=["start_s"]) + columns_of(Measurements)
-_IN_RELEASE_1_0 = 1 + [column.name for column in FIGURE_COLUMNS].index("hf_ms2")
+def _split_after(name: str, columns: Sequence[Column]) -> tuple[Sequence[Column], Sequence[Column]]:
+    stop = 1 + [column.name for column in columns].index(name)
+    return columns[:stop], columns[stop:]
 
-# The exported columns. New ones go at the end, so that released ones keep their positions.
+
+METADATA_COLUMNS = columns_of(Metadata)
+# New columns go at the end of each table, so that those of earlier releases keep their positions.
+_RHYTHM_1_0, _RHYTHM_LATER = _split_after("hf_ms2", columns_of(Figures, without=["start_s"]))
+_RHYTHM_1_1, _RHYTHM_1_2 = _split_after("dfa_alpha1", _RHYTHM_LATER)
+_WAVES_1_1, _WAVES_1_2 = _split_after("qt_beats", columns_of(Measurements))
+FIGURE_COLUMNS = (*_RHYTHM_1_0, *_RHYTHM_1_1, *_WAVES_1_1, *_RHYTHM_1_2, *_WAVES_1_2)
 RECORD_COLUMNS = (
     *columns_of(RecordDescription),
-    *FIGURE_COLUMNS[:_IN_RELEASE_1_0],
+    *_RHYTHM_1_0,
     *columns_of(Removed),
     *columns_of(ArchiveColumns),
-    *FIGURE_COLUMNS[_IN_RELEASE_1_0:],
+    *_RHYTHM_1_1,
+    *_WAVES_1_1,
     *columns_of(FindingColumns),
     *METADATA_COLUMNS,
+    *_RHYTHM_1_2,
+    *_WAVES_1_2,
     *columns_of(ReviewColumns),
+    *columns_of(RunColumns),
 )
-RESULT_COLUMNS = (*RECORD_COLUMNS, *columns_of(RunColumns))
 # These depend on where and when a record was processed, so exports leave them out.
 BOOKKEEPING_COLUMNS = columns_of(OriginColumns) + columns_of(StorageColumns)
-COLUMNS = {column.name: column for column in RESULT_COLUMNS + BOOKKEEPING_COLUMNS}
+COLUMNS = {column.name: column for column in RECORD_COLUMNS + BOOKKEEPING_COLUMNS}

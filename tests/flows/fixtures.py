@@ -47,7 +47,7 @@ def results(store):
             record = reader.record(row["record"])
             beats = record.analysis.beats
             content = (
-                repr((row, record.analysis.episodes, record.analysis.hours)).encode()
+                repr((row | {"run": ""}, record.analysis.episodes, record.analysis.hours)).encode()
                 + beats.samples.tobytes()
                 + beats.labels.tobytes()
                 + record.clean_mv().tobytes()

@@ -86,12 +86,19 @@ def test_parquet_holds_the_same_with_types_and_unguarded_text(store, tmp_path):
 
 
 def test_tables_do_not_depend_on_runs_or_batches(store, tmp_path, monkeypatch):
-    expected = [path.read_bytes() for path in write_tables(store, tmp_path / "a")]
+    def without_run_ids(paths):
+        return [re.sub(rb"\d{8}T\d{6}\.\d{6}", b"", path.read_bytes()) for path in paths]
+
+    expected = without_run_ids(write_tables(store, tmp_path / "a"))
     first, *rest = records()[::-1]
     add_run(tmp_path / "b.zarr", first)
     other = add_run(tmp_path / "b.zarr", *rest, **UNFINISHED)
     monkeypatch.setattr(tables, "BATCH_BEATS", 7)
-    assert [path.read_bytes() for path in write_tables(other, tmp_path / "b")] == expected
+    paths = write_tables(other, tmp_path / "b")
+    assert without_run_ids(paths) == expected
+    made_by = {row["record"]: row["run"] for row in read(paths[0])}
+    earlier, later = (run.id for run in other.runs())
+    assert made_by.pop(first.row.origin.name) == earlier and set(made_by.values()) == {later}
 
 
 def test_nothing_is_overwritten_or_half_written(store, tmp_path):

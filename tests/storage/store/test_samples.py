@@ -107,3 +107,9 @@ def test_format_2_reads_as_it_was_written(tmp_path, has_index):
     assert len(held) == 4 and store.record("lean").clean_mv().shape == (2500, 12)
     assert open_store(path).study("sample") == Study({"table": {"name": ["a"], "value": [1.5]}}, {})
     assert bool(verify(open_store(path)).problems) != has_index
+
+
+def test_the_columns_of_release_1_1_keep_their_places(tmp_path):
+    _, *released = json.loads((SAMPLES / "store-v2.json").read_text())["exact"]
+    row = storage.open_store(unpacked(2, tmp_path)).records()[0]
+    assert list(row)[: len(released)] == released
