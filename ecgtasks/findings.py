@@ -152,19 +152,21 @@ _GAPS = (
     Gap("no_st", "ST levels need an adult's twelve leads, or a long record.", _ST),
 )
 GAPS = {gap.code: gap for gap in _GAPS}
+NO_GAPS = "none"  # in `not_examined`, which is empty only in a row of release 1.0 or 1.1
 
 
 @cache
 def gaps(not_examined: str | None) -> tuple[Gap, ...]:
     """Return what was not looked for in a record, given its row's `not_examined`.
 
-    That is None in a row of release 1.0 or 1.1. A kind is listed under its first reason only. A
-    code from a later release counts against every kind.
+    A kind is listed under its first reason only. A code from a later release counts against
+    every kind.
     """
-    codes = ["earlier_release"] if not_examined is None else not_examined.split(";")
+    if not_examined == NO_GAPS:
+        return ()
     found: list[Gap] = []
     listed: set[str] = set()
-    for code in filter(None, codes):
+    for code in (not_examined or "earlier_release").split(";"):
         gap = GAPS.get(code, Gap(code, f"A later release says '{code}'.", _RHYTHMS + _WAVES))
         if kinds := tuple(kind for kind in gap.kinds if kind not in listed):
             found.append(Gap(code, gap.reason, kinds))

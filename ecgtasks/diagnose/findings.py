@@ -6,7 +6,7 @@ from dataclasses import replace
 from ecgtasks.classify.result import Analysis
 from ecgtasks.delineate.result import Delineation
 from ecgtasks.diagnose.result import Diagnosis, Statement
-from ecgtasks.findings import FINDING_KINDS, SECTIONS
+from ecgtasks.findings import FINDING_KINDS, NO_GAPS, SECTIONS
 
 SINUS_KINDS = ("sinus_rhythm", "sinus_bradycardia", "sinus_tachycardia")
 BLOCK_KINDS = ("lbbb", "rbbb", "first_degree_av_block")  # the rules and the networks both judge
@@ -75,7 +75,7 @@ def finding_columns(
     diagnosis: Diagnosis | None,
     confirmed: Collection[str] = (),
     rejected: Collection[str] = (),
-) -> dict[str, str | None]:
+) -> dict[str, str]:
     """Return a row's `findings`, `confidences` and `not_examined`. See `interpretation`."""
     statements = interpretation(analysis, delineation, diagnosis, confirmed, rejected)
     chances = {one.kind: one.probability for one in statements}
@@ -83,7 +83,7 @@ def finding_columns(
     return {
         "findings": ";".join(name for name in stated if FINDING_KINDS[name].level != "normal"),
         "confidences": ";".join(f"{k}={chances[k]:.2f}" for k in stated if chances[k] is not None),
-        "not_examined": ";".join(diagnosis.not_examined) if diagnosis else None,
+        "not_examined": (";".join(diagnosis.not_examined) or NO_GAPS) if diagnosis else "",
     }
 
 

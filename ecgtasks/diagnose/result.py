@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from ecgtasks.findings import FINDING_KINDS, Gap, gaps
+from ecgtasks.findings import FINDING_KINDS, NO_GAPS, Gap, gaps
 
 
 @dataclass(frozen=True)
@@ -50,7 +50,7 @@ class Diagnosis:
     @property
     def gaps(self) -> tuple[Gap, ...]:
         """The kinds that were not looked for, by reason."""
-        return gaps(";".join(self.not_examined))
+        return gaps(";".join(self.not_examined) or NO_GAPS)
 
     @property
     def warning(self) -> str:

@@ -152,8 +152,14 @@ class ArchiveColumns:
 class FindingColumns:
     """What was found in a record, in short."""
 
-    findings: Annotated[str, "What the waves show, most serious first, separated by semicolons"]
-    confidences: Annotated[str, "kind=0.93 for each finding, and each kind of episode at its best"]
+    findings: Annotated[str, "Every abnormality, most serious first, separated by semicolons"]
+    confidences: Annotated[str, "kind=0.93 for each kind that is stated; a rhythm's best episode"]
+
+
+class GapColumns:
+    """What was not looked for in a record. `ecgtasks.findings.gaps` spells it out."""
+
+    not_examined: Annotated[str, "Why some kinds were not looked for, as codes; none if all were"]
 
 
 class ReviewColumns:
@@ -180,6 +186,7 @@ class ResultColumns(
     ArchiveColumns,
     Measurements,
     FindingColumns,
+    GapColumns,
     Metadata,
     ReviewColumns,
     RunColumns,
@@ -246,6 +253,7 @@ RECORD_COLUMNS = (
     *METADATA_COLUMNS,
     *_RHYTHM_1_2,
     *_WAVES_1_2,
+    *columns_of(GapColumns),
     *columns_of(ReviewColumns),
     *columns_of(RunColumns),
 )
