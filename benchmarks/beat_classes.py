@@ -18,14 +18,14 @@ from benchmarks.tables import print_table
 from ecgtasks.classify import ClassifySettings
 from ecgtasks.classify.beats.labelling import MODEL
 from ecgtasks.classify.holter import Holter
-from ecgtasks.classify.record import RecordClassifier
+from ecgtasks.classify.record import classify_trace
 from ecgtasks.classify.result import BEAT_CLASSES
 from ecgtasks.classify.rhythms.ensemble import Ensembles
-from ecgtasks.core.blocks import Block
 from ecgtasks.core.network import load_ensemble
-from ecgtasks.core.recording import Header, Lead
 from ecgtasks.core.spans import Times, within
-from ecgtasks.detect import detect_beats
+from ecgtasks.core.trace import Trace
+from ecgtasks.detect import DetectSettings
+from ecgtasks.detect.stage import detect_in
 from ecgtasks.evaluation.scoring import LEARNING_S, Confusion, class_counts, confusion_matrix
 from training.beat_classes.cases import strip_findings
 from training.databases import (
@@ -56,12 +56,9 @@ def unseen_labels(
     members, (database, name) = load_ensemble(model), record.split("/")
     if name in json.loads(model.with_suffix(".json").read_text())["trained_on"].get(database, ()):
         members = (members[fold_of(record) or 0],)
-    header = Header(fs_hz, len(signal_mv), (Lead("", 1.0),) * signal_mv.shape[1])
-    classifier = RecordClassifier(
-        header, ClassifySettings(), Holter(Ensembles(member=fold_of(record)), members)
-    )
-    classifier.add(Block(signal_mv, 0, 0, len(signal_mv)), detect_beats(signal_mv, fs_hz))
-    beats = classifier.finish().beats
+    trace, method = Trace(signal_mv, fs_hz), Holter(Ensembles(member=fold_of(record)), members)
+    detection = detect_in(trace, DetectSettings())
+    beats = classify_trace(trace, detection, ClassifySettings(), method).beats
     return beats.samples / fs_hz, beats.labels
 
 

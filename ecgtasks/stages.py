@@ -1,7 +1,6 @@
 """The table of stages. Settings, flags, timings, reruns and the methods paragraph follow from it.
 
-A new stage is one folder, one row here, its section in `flows.settings`, its call in
-`flows.pipeline`, its inputs in `flows.planning.reuse`, and its output in `storage.store.schema`.
+docs/architecture.md has the steps for adding one.
 """
 
 import hashlib
@@ -42,6 +41,10 @@ class Stage:
     after: tuple[str, ...] = ()  # the stages whose results it takes
     takes: str = ""  # what of those results, if only a part: it is redone only if that changed
     kept_in: str = ""  # a later stage that stores this one's result, and is redone with it
+    # A stage may have two halves. The first reads the signal and stores its evidence; the second
+    # applies the limits to that, so a changed limit needs no signal.
+    evidence: str = ""  # the name of the first half's output
+    evidence_settings: tuple[str, ...] = ("method",)  # the only settings that it reads
     main_setting: str = "method"  # the one that `--<name>` sets
     version: int = 1  # raise it when results change for a reason that is no one method's
 
@@ -63,8 +66,8 @@ class Stage:
         version = f"{self.version}.{self.methods[values['method']].version}"
         return MadeWith(values, version, models.hexdigest()[:16])
 
-    def change(self, stored: MadeWith | None, wanted: MadeWith) -> str:
-        """Say why a stored result is not the wanted one; empty if it is.
+    def change(self, stored: MadeWith | None, wanted: MadeWith, output: str = "") -> str:
+        """Say why a stored result, or just this `output`, is not the wanted one; empty if it is.
 
         A setting that did not exist when the result was made counts as having had its default.
         """
@@ -72,7 +75,8 @@ class Stage:
             return "new stage"
         defaults = self.settings(method=wanted.settings["method"]).model_dump(mode="json")  # type: ignore[call-arg]
         before = defaults | stored.settings
-        changed = [name for name, value in wanted.settings.items() if before[name] != value]
+        read = self.evidence_settings if output and output == self.evidence else wanted.settings
+        changed = [name for name in read if before[name] != wanted.settings[name]]
         if changed:
             named = ["method"] if "method" in changed else changed
             return ", ".join(
@@ -84,7 +88,7 @@ class Stage:
         return "new model" if stored.models != wanted.models else ""
 
     def settings_from(self, stored: MadeWith | None) -> StageSettings:
-        """The settings of a stored result, as far as this release has them."""
+        """Return the settings of a stored result, as far as this release has them."""
         values = stored.settings if stored else {}
         return self.settings(**{k: v for k, v in values.items() if k in self.settings.model_fields})
 
@@ -116,6 +120,7 @@ _IN_ORDER = (
         "Beats and rhythms were classified",
         "Beats were not classified",
         after=("detect",),
+        evidence="labels",
     ),
     Stage(
         "delineate",
@@ -124,6 +129,8 @@ _IN_ORDER = (
         "Waves were not marked",
         after=("classify",),
         takes="beats or the rhythm",
+        evidence="marks",
+        evidence_settings=("method", "st_point_ms"),
     ),
     Stage(
         "compress",
@@ -136,3 +143,10 @@ _IN_ORDER = (
     ),
 )
 STAGES = {stage.name: stage for stage in _IN_ORDER}
+_BY_OUTPUT = {stage.evidence: stage for stage in _IN_ORDER if stage.evidence} | STAGES
+_BY_OUTPUT["restored"] = STAGES["compress"]
+
+
+def stage_of(output: str) -> Stage:
+    """Return the stage that makes the stored output of this name."""
+    return _BY_OUTPUT[output]

@@ -1,116 +1,176 @@
-"""One record through the stages. A stage whose output is stored already is passed over."""
+"""One record through the stages. An output that is stored already is not made again."""
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import ExitStack, contextmanager
-from functools import cache, partial
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from functools import cached_property
 from time import perf_counter
 from typing import BinaryIO
 
 from ecgtasks.baseline import remove_baseline
-from ecgtasks.classify.record import RecordClassifier
+from ecgtasks.classify.conclusion import conclude
+from ecgtasks.classify.record import RecordLabeller
+from ecgtasks.classify.timeline import classifier_for
 from ecgtasks.compress.encoder.encode import encode
+from ecgtasks.compress.result import Compression
 from ecgtasks.core.blocks import Block, block_spans, read_blocks
 from ecgtasks.core.leads import as_twelve_leads
-from ecgtasks.core.recording import Recording, Samples
-from ecgtasks.delineate.record import RecordDelineator
+from ecgtasks.core.recording import Recording, Samples, Signal
+from ecgtasks.core.trace import Trace
+from ecgtasks.delineate.conclusion import measure_waves
+from ecgtasks.delineate.context import beat_context
+from ecgtasks.delineate.record import RecordMarker
+from ecgtasks.delineate.result import Marking
 from ecgtasks.denoise.record import CleaningNotes, microvolts
 from ecgtasks.denoise.stage import separate_noise
-from ecgtasks.detect import detect_beats
 from ecgtasks.detect.record import BlockDetection
+from ecgtasks.detect.result import Detection
+from ecgtasks.detect.stage import detect_in
+from ecgtasks.stages import stage_of
 from flows.planning.reuse import Outputs
 from flows.settings import Settings
 from storage.reading.record import open_archive
 from storage.sources.formats.ecgz import ArchivedLeads
 
 
+def process(work: "RecordWork") -> None:
+    """Make each output of a record that is due, and its archive.
+
+    Beats are found first, because every other stage uses them. All but denoise take the uncleaned
+    signal, so the choice of cleaner changes nothing else.
+    """
+    out, header, settings = work.outputs, work.outputs.header, work.settings
+    _detect_clean_and_label(work)
+    work.run("classify", lambda: conclude(out["labels"], header, settings.classify))
+    work.run("marks", lambda: _mark_waves(work))
+    work.run(
+        "delineate",
+        lambda: measure_waves(out["marks"], out["classify"], header, settings.delineate),
+    )
+    if settings.compress.target != "none":
+        work.run("compress", lambda: _compress(work))
+        work.run("restored", lambda: _restored_excerpt(work))
+
+
 class Stopwatch:
+    """Adds up the seconds spent under each name: `with stopwatch("detect"): ...`."""
+
     def __init__(self) -> None:
         self.seconds: dict[str, float] = defaultdict(float)
 
     @contextmanager
-    def __call__(self, stage: str) -> Iterator[None]:
+    def __call__(self, name: str) -> Iterator[None]:
         began = perf_counter()
         try:
             yield
         finally:
-            self.seconds[stage] += perf_counter() - began
+            self.seconds[name] += perf_counter() - began
 
 
-def process(
-    original: Recording,
-    settings: Settings,
-    outputs: Outputs,
-    keep_clean: Callable[[Samples], None],
-    archive: BinaryIO,
-    timing: Stopwatch,
-    lossy: ArchivedLeads | None = None,
-) -> None:
-    """Fill `outputs`, and `archive` if that is due.
+@dataclass
+class RecordWork:
+    """A record on its way through the stages, and where its results go."""
 
-    Beats are found first, because every other stage uses them. All but denoise take the uncleaned
-    signal, so the choice of cleaner changes nothing else. Eight stored leads are analysed as the
-    usual twelve, and archived as they came. A source that is a `lossy` archive is carried over,
-    since to compress it again would only add to its error.
-    """
-    recording = as_twelve_leads(original)
-    header, fs_hz, blocks = recording.header, recording.header.fs_hz, _blocks_of(recording)
-    detecting = outputs.is_due("detect")
-    cleaning, classifying = (detecting or outputs.is_due(name) for name in ("denoise", "classify"))
-    detections = [] if detecting else outputs["detect"]
-    notes, classifier = CleaningNotes(header), RecordClassifier(header, settings.classify)
-    for number, block in enumerate(blocks() if cleaning or classifying else ()):
-        if detecting:
-            with timing("detect"):
-                found = detect_beats(block.signal_mv, fs_hz, settings.detect)
-                detections.append(BlockDetection.of(block, found))
-        else:
-            found = detections[number].unpacked()
-        if cleaning:
-            with timing("baseline"):
-                level = remove_baseline(
-                    block.signal_mv, fs_hz, settings.baseline, beats=found.beats
-                )
-            with timing("denoise"):
-                clean = separate_noise(level, fs_hz, settings.denoise, found.beats)
-                notes.add(block, found, level, clean)
-            if settings.run.store_clean:
-                with timing("write"):
-                    keep_clean(microvolts(clean.signal_mv[block.core]))
-        if classifying:
-            with timing("classify"):
-                classifier.add(block, found)
-    if detecting:
-        outputs["detect"] = tuple(detections)
-    if cleaning:
-        outputs["denoise"] = notes.finish()
-    if classifying:
-        with timing("classify"):
-            outputs["classify"] = classifier.finish()
-    if outputs.is_due("delineate"):
-        with timing("delineate"):
-            delineator = RecordDelineator(outputs.header, outputs.rhythm, settings.delineate)
-            for block in blocks():
-                delineator.add(block)
-            outputs["delineate"] = delineator.finish()
-    if settings.compress.target == "none":
+    original: Recording
+    settings: Settings
+    outputs: Outputs
+    keep_clean: Callable[[Samples], None]  # takes the clean signal, a block at a time
+    archive: BinaryIO
+    timing: Stopwatch = field(default_factory=Stopwatch)
+    lossy: ArchivedLeads | None = None  # the source, if it is a lossy archive itself
+    restored: Recording | None = None  # what the new archive decodes to, once it is made
+
+    @cached_property
+    def recording(self) -> Recording:
+        """The leads that are analysed. Eight stored leads become the usual twelve."""
+        return as_twelve_leads(self.original)
+
+    def run(self, output: str, make: Callable[[], object]) -> None:
+        """Make an output if it is due, and count the time towards its stage."""
+        if self.outputs.is_due(output):
+            with self.timing(stage_of(output).name):
+                self.outputs[output] = make()
+
+    def blocks(self) -> Iterable[tuple[Block, Trace]]:
+        """Return each block with its trace. A record of one block keeps it for every stage."""
+        is_one_block = len(block_spans(self.recording.header)) == 1
+        return self._all_blocks if is_one_block else self._read_blocks()
+
+    @cached_property
+    def _all_blocks(self) -> list[tuple[Block, Trace]]:
+        return list(self._read_blocks())
+
+    def _read_blocks(self) -> Iterator[tuple[Block, Trace]]:
+        for block in read_blocks(self.recording):
+            yield block, Trace(block.signal_mv, self.recording.header.fs_hz)
+
+
+def _detect_clean_and_label(work: RecordWork) -> None:
+    """Make the outputs that need no view of the whole record, in one pass over its blocks."""
+    out, settings = work.outputs, work.settings
+    detecting = out.is_due("detect")
+    cleaning, labelling = (detecting or out.is_due(name) for name in ("denoise", "labels"))
+    if not (cleaning or labelling):
         return
-    with timing("compress"), ExitStack() as files:
-        restored = [original] if lossy else []
-        if outputs.is_due("compress"):
-            beats = outputs["classify"].beats.samples
-            outputs["compress"] = (
-                lossy.copy_to(archive)
-                if lossy
-                else encode(original, beats, settings.compress, archive, restored.append)
-            )
-        if outputs.is_due("restored"):  # the report's example of what the archive keeps
-            (copy,) = restored or [files.enter_context(open_archive(outputs.lenders["compress"]))]
-            outputs["restored"] = outputs["denoise"].excerpt.of(as_twelve_leads(copy))
+    detections = [] if detecting else out["detect"]
+    notes = CleaningNotes(out.header)
+    labeller = RecordLabeller(out.header, classifier_for(settings.classify))
+    for number, (block, trace) in enumerate(work.blocks()):
+        if detecting:
+            with work.timing("detect"):
+                detections.append(BlockDetection.of(block, detect_in(trace, settings.detect)))
+        found = detections[number].unpacked()
+        if cleaning:
+            _clean(work, block, found, notes)
+        if labelling:
+            with work.timing("classify"):
+                labeller.add(block, trace, found)
+    if detecting:
+        out["detect"] = tuple(detections)
+    if cleaning:
+        out["denoise"] = notes.finish()
+    if labelling:
+        out["labels"] = labeller.finish()
 
 
-def _blocks_of(recording: Recording) -> Callable[[], Iterable[Block]]:
-    """A record of one block is converted to millivolts once, for all its passes."""
-    if len(block_spans(recording.header)) == 1:
-        return cache(lambda: list(read_blocks(recording)))
-    return partial(read_blocks, recording)
+def _clean(work: RecordWork, block: Block, found: Detection, notes: CleaningNotes) -> None:
+    settings, fs_hz = work.settings, work.outputs.header.fs_hz
+    with work.timing("baseline"):
+        level_mv = remove_baseline(block.signal_mv, fs_hz, settings.baseline, beats=found.beats)
+    with work.timing("denoise"):
+        clean = separate_noise(level_mv, fs_hz, settings.denoise, found.beats)
+        notes.add(block, found, level_mv, clean)
+    if settings.run.store_clean:
+        with work.timing("write"):
+            work.keep_clean(microvolts(clean.signal_mv[block.core]))
+
+
+def _mark_waves(work: RecordWork) -> Marking:
+    header = work.outputs.header
+    beats = beat_context(work.outputs["classify"], header.fs_hz)
+    marker = RecordMarker(header, beats, work.settings.delineate)
+    for block, trace in work.blocks():
+        marker.add(block, trace)
+    return marker.finish()
+
+
+def _compress(work: RecordWork) -> Compression:
+    """Archive the leads as they came. To compress a lossy source again would add to its error."""
+    if work.lossy:
+        work.restored = work.original
+        return work.lossy.copy_to(work.archive)
+    restored: list[Recording] = []
+    beats = work.outputs["classify"].beats.samples
+    result = encode(work.original, beats, work.settings.compress, work.archive, restored.append)
+    (work.restored,) = restored
+    return result
+
+
+def _restored_excerpt(work: RecordWork) -> Signal:
+    """Return the report's example of what the archive keeps."""
+    excerpt = work.outputs["denoise"].excerpt
+    if work.restored:
+        return excerpt.of(as_twelve_leads(work.restored))
+    with open_archive(work.outputs.stored_in("compress")) as archive:
+        return excerpt.of(as_twelve_leads(archive))

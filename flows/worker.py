@@ -4,23 +4,32 @@ import io
 import json
 import logging
 from collections.abc import Sequence
-from dataclasses import asdict, replace
+from contextlib import suppress
+from dataclasses import asdict, dataclass, replace
 from typing import BinaryIO, cast
 
 from ecgtasks.core.blocks import BLOCK_VALUES
 from ecgtasks.core.errors import EcgflowError
 from ecgtasks.core.leads import twelve_lead_header
-from ecgtasks.core.recording import Recording, Samples
+from ecgtasks.core.recording import Header, Recording, Samples
 from ecgtasks.simulate import simulate
 from ecgtasks.stages import STAGES
 from flows.engine.remote import heartbeat
-from flows.pipeline import Stopwatch, process
+from flows.pipeline import RecordWork, Stopwatch, process
 from flows.planning.due import StageCheck, every_stage, reasons_for
 from flows.planning.plan import NEW
 from flows.planning.reuse import Outputs
 from flows.planning.work_items import Job, Outcome, Reasons, WorkItem
-from flows.results.rows import opened_row, repaired_row, result_row, source_row
+from flows.results.rows import (
+    concluded_row,
+    opened_row,
+    repaired_row,
+    result_row,
+    source_row,
+    unopened_row,
+)
 from flows.settings import Settings
+from storage.names import printable
 from storage.reading import Store
 from storage.reading.inputs import open_record
 from storage.reading.origins import content_digests
@@ -30,6 +39,7 @@ from storage.store import DamagedStore, Row, StoreUnwritable
 from storage.store.folders import folder_at, writing_to
 from storage.store.lease import LeasedFolder
 from storage.store.parts import PartWriter, new_part
+from storage.store.parts.writer import Spools
 
 CHANGED = every_stage("changed record")
 logger = logging.getLogger("ecgflow")
@@ -40,11 +50,15 @@ class _ReadFault(Exception):
 
 
 class _Changed(Exception):
-    pass
+    """A record's files changed while they were read."""
+
+
+class _SignalNeeded(Exception):
+    """A stage asked for the samples of a record that was not opened."""
 
 
 def work_on(job: Job, items: Sequence[WorkItem]) -> list[Outcome]:
-    """One outcome for each item. Only a fault of the store is raised."""
+    """Process a batch, and return an outcome for each item. Only a fault of the store is raised."""
     folder, outcomes, writing = folder_at(job.store), [], Stopwatch()
     store = Store(LeasedFolder(folder, job.lease) if job.lease else folder)
     with new_part(store.folder, job.run_id) as part:
@@ -63,12 +77,13 @@ def rehearse(settings: Settings) -> None:
     """Take a short simulated record through every stage, so that all their code is loaded."""
     example = simulate(40, 250, ectopic_share=0.1, wander_mv=0.1, noise_mv=0.02, hum_mv=0.05)
     recording = example.recording()
-    outputs = Outputs(recording.header)
-    process(recording, settings, outputs, lambda _: None, io.BytesIO(), Stopwatch())
+    process(
+        RecordWork(recording, settings, Outputs(recording.header), lambda _: None, io.BytesIO())
+    )
 
 
 def _as_made(job: Job, row: Row) -> Job:
-    """The job with the settings of an earlier result. Its target is known even if they are not."""
+    """Return the job with the settings of an earlier result, as far as they are known."""
     own = {
         name: stage.settings_from(row.stored.methods.get(name)) for name, stage in STAGES.items()
     }
@@ -86,8 +101,9 @@ class _Worker:
         try:
             item = replace(item, entry=(entry := replace(entry, files=restamp(entry))))
             try:
-                with timing("all"), open_record(entry, self._job.settings.read) as opened:
-                    outcome = self._open(item, opened, position, timing)
+                with timing("all"):
+                    outcome = self._without_signal(item, timing)
+                    outcome = outcome or self._with_signal(item, position, timing)
             except (EcgflowError, OSError, _ReadFault) as error:
                 if not isinstance(error, StoreUnwritable):
                     _check_unchanged(entry)  # a file that is being copied looks malformed
@@ -99,22 +115,49 @@ class _Worker:
         timing.seconds["read"] = timing.seconds.pop("all") - sum(timing.seconds.values())
         return replace(outcome, seconds=dict(timing.seconds))
 
-    def _open(
-        self, item: WorkItem, opened: OpenRecord, position: int, timing: Stopwatch
-    ) -> Outcome:
-        recording = _Watched(opened.recording, position)
-        row = opened_row(self._job, item.entry, opened, *content_digests(recording))
-        earlier = [each for each in item.earlier if each.origin.samples == row.origin.samples]
-        if item.repairs and item.repairs.origin.content != row.origin.content:
-            return Outcome("skipped", row)
-        for stored in earlier:
-            if self._is_up_to_date(stored, row, opened):
-                _check_unchanged(item.entry)
-                return Outcome("unchanged", row | {"result": stored.stored.result})
-        try:
-            return self._process(item, opened, recording, row, earlier, timing)
-        except DamagedStore:  # no check has found it yet
-            return self._process(item, opened, recording, row, [], timing)
+    def _without_signal(self, item: WorkItem, timing: Stopwatch) -> Outcome | None:
+        """Redo a record from its stored evidence, as after a changed limit.
+
+        Return None if its files have changed, or if a stage that is due needs its samples.
+        """
+        latest = next((row for row in item.earlier if self._has_same_files(row, item.entry)), None)
+        if latest is None or not self._check.changes(latest):
+            return None
+        with suppress(_SignalNeeded, DamagedStore), self._part.spools() as spools:
+            records = [self._store.record_at(row) for row in item.earlier]
+            record = self._store.record_at(latest)
+            header, digests = record.header, (latest.origin.samples, latest.origin.content)
+            outputs = Outputs(header, *digests, records, self._check)
+            process(self._work(_Unopened(header), outputs, spools, timing))
+            row = concluded_row(unopened_row(self._job, record.stored_row(), latest), outputs)
+            row = self._part.add(row, header, outputs.made, spools, outputs.reused)
+            due = self._check.due_in_all(item.earlier)
+            return Outcome("done", row, worked=reasons_for(outputs.made, due))
+        return None
+
+    def _has_same_files(self, row: Row, entry: SourceEntry) -> bool:
+        found = source_row(self._job, entry, "ok")
+        same = ("name", "status", "source", "source_path", "stamp")
+        return all(row.cell(name) == found.cell(name) for name in same) and all(
+            printable(name) in row.origin.not_archived for name in entry.unread
+        )
+
+    def _with_signal(self, item: WorkItem, position: int, timing: Stopwatch) -> Outcome:
+        """Read a record, and make whatever no earlier result of the same samples has."""
+        with open_record(item.entry, self._job.settings.read) as opened:
+            recording = _Watched(opened.recording, position)
+            row = opened_row(self._job, item.entry, opened, *content_digests(recording))
+            earlier = [each for each in item.earlier if each.origin.samples == row.origin.samples]
+            if item.repairs and item.repairs.origin.content != row.origin.content:
+                return Outcome("skipped", row)
+            for stored in earlier:
+                if self._is_up_to_date(stored, row, opened):
+                    _check_unchanged(item.entry)
+                    return Outcome("unchanged", row | {"result": stored.stored.result})
+            try:
+                return self._process(item, opened, recording, row, earlier, timing)
+            except DamagedStore:  # no check has found it yet
+                return self._process(item, opened, recording, row, [], timing)
 
     def _is_up_to_date(self, stored: Row, row: Row, opened: OpenRecord) -> bool:
         same = ("name", "status", "content", *asdict(opened.metadata))
@@ -131,24 +174,26 @@ class _Worker:
         earlier: list[Row],
         timing: Stopwatch,
     ) -> Outcome:
-        settings, header = self._job.settings, twelve_lead_header(recording.header)
-        age_years, lossy = opened.metadata.age_years, lossy_archive_of(opened.recording)
+        header, lossy = twelve_lead_header(recording.header), lossy_archive_of(opened.recording)
         records = [self._store.record_at(each) for each in earlier]
-        outputs = Outputs(
-            header, age_years, row.origin.samples, row.origin.content, records, self._check
-        )
+        outputs = Outputs(header, row.origin.samples, row.origin.content, records, self._check)
         with self._part.spools() as spools, writing_to(self._store.folder):
-            archive = cast(BinaryIO, spools.archive)
-            process(recording, settings, outputs, spools.add_clean, archive, timing, lossy)
+            process(replace(self._work(recording, outputs, spools, timing), lossy=lossy))
             _check_unchanged(item.entry)
-            row = result_row(row, header, outputs, is_carried=bool(lossy))
+            row = result_row(row, outputs, is_carried=bool(lossy))
             row = repaired_row(row, item.repairs) if item.repairs else row
-            row = self._part.add(row, header, outputs.made, spools, outputs.borrowed)
+            row = self._part.add(row, header, outputs.made, spools, outputs.reused)
         return Outcome("done", row, worked=reasons_for(outputs.made, self._due(item, earlier)))
+
+    def _work(
+        self, recording: Recording, outputs: Outputs, spools: Spools, timing: Stopwatch
+    ) -> RecordWork:
+        archive = cast(BinaryIO, spools.archive)
+        return RecordWork(recording, self._job.settings, outputs, spools.add_clean, archive, timing)
 
     def _due(self, item: WorkItem, earlier: list[Row]) -> Reasons:
         if earlier:
-            return self._check.unserved(earlier)
+            return self._check.due_in_all(earlier)
         if any(row.origin.name == item.entry.record_id for row in item.earlier):
             return CHANGED
         return NEW if item.earlier else item.due
@@ -175,6 +220,16 @@ def _failure(job: Job, entry: SourceEntry, error: Exception) -> Outcome:
     logger.error("%r could not be processed", entry.path, exc_info=error)
     cause = f"{type(error).__name__}: {error}"
     return Outcome("failed", row(f"{entry.path}: internal error ({cause}); --verbose shows where"))
+
+
+@dataclass(frozen=True)
+class _Unopened:
+    """A recording whose header is known from the store."""
+
+    header: Header
+
+    def read(self, start: int, stop: int) -> Samples:
+        raise _SignalNeeded
 
 
 class _Watched:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ecgtasks.classify.beats import label_beats
-from ecgtasks.classify.result import Episode
+from ecgtasks.classify.result import EVIDENCE, Episode
 from ecgtasks.classify.rhythms.atrial import af_and_flutter, atrial_evidence, sustained_tachycardias
 from ecgtasks.classify.rhythms.confidence import with_confidence
 from ecgtasks.classify.rhythms.decoding import log_odds
@@ -18,12 +18,10 @@ from ecgtasks.classify.rhythms.review import (
     review_runs,
 )
 from ecgtasks.classify.rhythms.time_scale import slowing
-from ecgtasks.classify.rhythms.trace import as_trace, without_wander
 from ecgtasks.classify.rhythms.ventricular import state_chances
 from ecgtasks.classify.settings import ClassifySettings
 from ecgtasks.classify.timeline import (
-    EVIDENCE,
-    Findings,
+    BlockLabels,
     Labels,
     Timeline,
     intervals_s,
@@ -31,8 +29,8 @@ from ecgtasks.classify.timeline import (
 )
 from ecgtasks.core.blocks import runs_of
 from ecgtasks.core.network import Network
-from ecgtasks.core.recording import Signal
 from ecgtasks.core.spans import union, within
+from ecgtasks.core.trace import Trace
 from ecgtasks.detect import Detection, Quality
 
 CALIBRATION = MODELS / "confidence.json"
@@ -43,10 +41,9 @@ class Holter:
     models: Ensembles = field(default_factory=Ensembles)
     beat_networks: tuple[Network, ...] = ()  # in place of the shipped ones
 
-    def examine(self, signal_mv: Signal, fs_hz: float, detection: Detection) -> Findings:
-        trace = as_trace(signal_mv, fs_hz)
-        waves = without_wander(trace)
-        classes = label_beats(signal_mv, fs_hz, detection, self.beat_networks)
+    def label(self, trace: Trace, detection: Detection) -> BlockLabels:
+        signal_mv, fs_hz, waves = trace.signal_mv, trace.fs_hz, trace.waves_mv
+        classes = label_beats(trace, detection, self.beat_networks)
         doubtful = frames_in_doubt(waves, fs_hz, detection, classes.labels)
         states = state_chances(waves, doubtful, self.models["ventricular"])
 
@@ -54,7 +51,7 @@ class Holter:
         arrests = union([span[:2] for span in fibrillation])
         found = review_detection(signal_mv, fs_hz, detection, states, arrests)
         if len(found.beats) < len(detection.beats):  # the false ones have swayed the others
-            classes = label_beats(signal_mv, fs_hz, found, self.beat_networks)
+            classes = label_beats(trace, found, self.beat_networks)
         times_s = found.positions / fs_hz
         breaks = union(runs_of(found.quality != Quality.USABLE.value))
         rr_s = intervals_s(found.positions, breaks, fs_hz)
@@ -63,12 +60,8 @@ class Holter:
         evidence = np.zeros(len(times_s), EVIDENCE)
         conducted = is_conducted(classes.labels)
         slower = slowing(signal_mv, fs_hz, found.beats[conducted], rr_s[conducted])
-        if slower > 1:
-            trace = as_trace(signal_mv, fs_hz / slower)
-            waves = without_wander(trace)
         evidence["af"], evidence["flutter"], evidence["svt"] = atrial_evidence(
-            trace,
-            waves,
+            Trace(signal_mv, fs_hz / slower) if slower > 1 else trace,
             times_s * slower,
             rr_s * slower,
             conducted,
@@ -83,7 +76,7 @@ class Holter:
 
         for start, stop, _ in fibrillation:
             found.quality[start:stop] = Quality.USABLE
-        return Findings(found, classes, evidence, states, fibrillation)
+        return BlockLabels(found, classes, evidence, states, fibrillation)
 
     def conclude(
         self, timeline: Timeline, settings: ClassifySettings

@@ -5,13 +5,13 @@ from itertools import groupby
 import numpy as np
 
 from ecgtasks.classify.beats import BlockBeats
-from ecgtasks.classify.result import Episode
+from ecgtasks.classify.result import EVIDENCE, Episode
 from ecgtasks.classify.rhythms.episodes import as_episodes
 from ecgtasks.classify.settings import ClassifySettings
 from ecgtasks.classify.summary.rates import rates_within
-from ecgtasks.classify.timeline import EVIDENCE, Findings, Labels, Timeline
-from ecgtasks.core.recording import Signal
+from ecgtasks.classify.timeline import BlockLabels, Labels, Timeline
 from ecgtasks.core.spans import covered
+from ecgtasks.core.trace import Trace
 from ecgtasks.detect import Detection
 
 WINDOW_S = 20.0
@@ -26,11 +26,11 @@ class RateRules:
     less than half usable. Neighbouring windows of one name make one episode.
     """
 
-    def examine(self, signal_mv: Signal, fs_hz: float, detection: Detection) -> Findings:
+    def label(self, trace: Trace, detection: Detection) -> BlockLabels:
         count = len(detection.beats)
-        shapes_mv = np.empty((0, 0, signal_mv.shape[1]), np.float32)
+        shapes_mv = np.empty((0, 0, trace.signal_mv.shape[1]), np.float32)
         classes = BlockBeats(np.full(count, "Q"), np.full(count, -1, np.int16), shapes_mv)
-        return Findings(detection, classes, np.zeros(count, EVIDENCE), np.empty(0, np.float32))
+        return BlockLabels(detection, classes, np.zeros(count, EVIDENCE), np.empty(0, np.float32))
 
     def conclude(
         self, timeline: Timeline, settings: ClassifySettings

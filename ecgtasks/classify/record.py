@@ -1,59 +1,54 @@
-"""A record classified block by block, with nothing but beats and stretches kept in between."""
+"""The first half of classification: label a record block by block, and keep the evidence."""
+
+from typing import Any
 
 import numpy as np
+from numpy.lib.recfunctions import structured_to_unstructured
 from numpy.typing import NDArray
 
-from ecgtasks.classify.beats import GroupBook
-from ecgtasks.classify.result import EPISODE_KINDS, Analysis, Beats, Episode, Stretch
+from ecgtasks.classify.beats import RecordClusters
+from ecgtasks.classify.conclusion import conclude
+from ecgtasks.classify.result import EVIDENCE_STEP, STATE_STEP, Analysis, Labelling
 from ecgtasks.classify.rhythms.ventricular import FRAME_HZ, State
-from ecgtasks.classify.settings import METHODS, ClassifySettings
-from ecgtasks.classify.summary.figures import summarise
-from ecgtasks.classify.timeline import Classifier, Labels, Timeline, intervals_s
+from ecgtasks.classify.settings import ClassifySettings
+from ecgtasks.classify.timeline import BlockLabels, Classifier, classifier_for
 from ecgtasks.core.blocks import Block, runs_of
-from ecgtasks.core.recording import Header, Indices
-from ecgtasks.core.spans import Times, union
+from ecgtasks.core.recording import Header, Indices, Lead
+from ecgtasks.core.spans import union
+from ecgtasks.core.trace import Trace
 from ecgtasks.detect import Detection, Quality
 
 SAME_BEAT_S = 0.15  # two blocks may place a beat near their seam this far apart
 
 
-class RecordClassifier:
-    def __init__(
-        self, header: Header, settings: ClassifySettings, method: Classifier | None = None
-    ) -> None:
-        self._header, self._settings = header, settings
-        self._method: Classifier = method or METHODS[settings.method].load()()
-        self._groups = GroupBook()
-        self._beats: list[Indices] = []
-        self._positions: list[Times] = []
-        self._labels: list[Labels] = []
-        self._paced: list[NDArray[np.bool_]] = []
-        self._evidence: list[NDArray[np.void]] = []
-        self._states = np.zeros((int(header.duration_s * FRAME_HZ) + 1, len(State)), np.float16)
+class RecordLabeller:
+    """Joins the labels of a record's blocks. Give `add` each block in order, then call `finish`."""
+
+    def __init__(self, header: Header, method: Classifier) -> None:
+        self._fs_hz, self._method = header.fs_hz, method
+        self._clusters = RecordClusters()
+        self._beats: list[dict[str, NDArray[Any]]] = []  # of each block, by field
+        self._states = np.zeros((int(header.duration_s * FRAME_HZ) + 1, len(State)), np.uint8)
         self._noisy: list[Indices] = []
         self._no_signal: list[Indices] = []
         self._fibrillation: list[tuple[int, int, float]] = []
         self._first_free = 0.0  # the earliest sample at which the next block may add a beat
 
-    def add(self, block: Block, detection: Detection) -> None:
-        """Take the next block, uncleaned, with the detection of all of it, margins included."""
-        fs_hz = self._header.fs_hz
-        found = self._method.examine(block.signal_mv, fs_hz, detection)
+    def add(self, block: Block, trace: Trace, detection: Detection) -> None:
+        """Label the next block. `trace` and `detection` cover all of it, margins included."""
+        fs_hz, found = self._fs_hz, self._method.label(trace, detection)
 
         beats = found.detection.beats.astype(np.int64) + block.offset
         keep = (beats >= self._first_free) & (beats < block.stop)
-        self._beats.append(beats[keep])
-        self._positions.append(found.detection.positions[keep] + block.offset)
-        self._labels.append(found.classes.labels[keep])
-        paced = found.classes.paced
-        self._paced.append((np.zeros_like(keep) if paced is None else paced)[keep])
-        self._evidence.append(found.evidence[keep])
-        self._groups.add(found.classes, keep)
+        fields = {"samples": beats, **_beat_fields(found)}
+        self._beats.append({name: values[keep] for name, values in fields.items()})
+        self._clusters.add(found.classes, keep)
 
         if len(found.states):
             frames = np.arange(int(block.start / fs_hz * FRAME_HZ), block.stop / fs_hz * FRAME_HZ)
             own = (frames - block.offset / fs_hz * FRAME_HZ).round().astype(np.int64)
-            self._states[frames.astype(np.int64)] = found.states.take(own, axis=0, mode="clip")
+            states = found.states.take(own, axis=0, mode="clip")
+            self._states[frames.astype(np.int64)] = np.rint(states / STATE_STEP)
 
         quality = found.detection.quality[block.core]
         self._noisy.append(runs_of(quality == Quality.NOISY.value) + block.start)
@@ -75,38 +70,43 @@ class RecordClassifier:
             start = earlier
         self._fibrillation.append((start, stop, rate_bpm))
 
-    def finish(self) -> Analysis:
-        fs_hz = self._header.fs_hz
-        samples = np.concatenate(self._beats)
-        noisy, no_signal = union(*self._noisy), union(*self._no_signal)
-        breaks = union(noisy, no_signal, [span[:2] for span in self._fibrillation])
-        timeline = Timeline(
-            self._header.duration_s,
-            samples / fs_hz,
-            intervals_s(np.concatenate(self._positions), breaks, fs_hz),
-            np.concatenate(self._labels),
-            np.concatenate(self._paced),
-            np.concatenate(self._evidence),
-            self._states,
-            noisy / fs_hz,
-            no_signal / fs_hz,
-            tuple(
-                Episode("ventricular_fibrillation", start / fs_hz, stop / fs_hz, rate_bpm)
-                for start, stop, rate_bpm in self._fibrillation
-            ),
+    def finish(self) -> Labelling:
+        # A block without beats cannot know how many traits a beat has.
+        blocks = [block for block in self._beats if len(block["samples"])] or self._beats
+        beats: dict[str, Any] = {
+            name: np.concatenate([block[name] for block in blocks]) for name in blocks[0]
+        }
+        groups, shapes = self._clusters.finish(beats["labels"])
+        return Labelling(
+            **beats,
+            groups=groups,
+            shapes=shapes,
+            states=self._states,
+            noisy=union(*self._noisy),
+            no_signal=union(*self._no_signal),
+            fibrillation=np.array(self._fibrillation, np.float64).reshape(-1, 3),
         )
-        labels, episodes = self._method.conclude(timeline, self._settings)
-        timeline.labels[:] = labels
-        episodes.sort(key=lambda episode: (episode.start_s, EPISODE_KINDS.index(episode.kind)))
-        members, groups = self._groups.finish(labels)
-        unusable = [
-            *(Stretch("noisy", *span) for span in timeline.noisy.tolist()),
-            *(Stretch("no_signal", *span) for span in timeline.no_signal.tolist()),
-        ]
-        return Analysis(
-            Beats(samples, labels, members, timeline.rr_s.astype(np.float32)),
-            groups,
-            tuple(episodes),
-            tuple(sorted(unusable, key=lambda stretch: stretch.start_s)),
-            *summarise(timeline, episodes, self._header.start_time),
-        )
+
+
+def classify_trace(
+    trace: Trace, detection: Detection, settings: ClassifySettings, method: Classifier | None = None
+) -> Analysis:
+    """Take a signal that is one block through both halves, by `method` or that of `settings`."""
+    samples, leads = trace.signal_mv.shape
+    header = Header(trace.fs_hz, samples, (Lead("", 1.0),) * leads)
+    labeller = RecordLabeller(header, method or classifier_for(settings))
+    labeller.add(Block(trace.signal_mv, 0, 0, samples), trace, detection)
+    return conclude(labeller.finish(), header, settings, method)
+
+
+def _beat_fields(found: BlockLabels) -> dict[str, NDArray[Any]]:
+    """Return the fields of `Labelling` that a method gives for each beat, or their defaults."""
+    offsets, classes, count = found.detection.offsets, found.classes, len(found.evidence)
+    evidence = structured_to_unstructured(found.evidence) / EVIDENCE_STEP
+    return {
+        "offsets": np.zeros(count, np.float32) if offsets is None else offsets,
+        "labels": classes.labels,
+        "paced": np.zeros(count, np.bool_) if classes.paced is None else classes.paced,
+        "evidence": np.rint(evidence).clip(-127, 127).astype(np.int8),
+        "traits": np.zeros((count, 0), np.int8) if classes.traits is None else classes.traits,
+    }

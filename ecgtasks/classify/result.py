@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from ecgtasks.core.arrays import Doubles, Floats, Mask
 from ecgtasks.core.recording import Indices
 
 BEAT_CLASSES = "NSVFQ"
@@ -27,6 +28,10 @@ EPISODE_KINDS = (  # most serious first
 )
 SHAPE_FS_HZ = 125.0
 SHAPE_BEFORE_S, SHAPE_AFTER_S = 0.256, 0.448
+# Log odds at a beat: of three atrial rhythms, that its label is right, and that it can be read.
+EVIDENCE = np.dtype([(name, np.float32) for name in ("af", "flutter", "svt", "label", "trust")])
+# Evidence is stored in these steps, a byte to a value. Finer ones would change no episode.
+EVIDENCE_STEP, STATE_STEP = 1 / 4, 1 / 250
 
 
 @dataclass(frozen=True)
@@ -44,6 +49,28 @@ class BeatGroup:
     label: str  # the commonest class among them
     count: int
     shape_mv: NDArray[np.float32]  # samples x leads at SHAPE_FS_HZ, SHAPE_BEFORE_S to the peak
+
+
+@dataclass(frozen=True)
+class Labelling:
+    """All that classification reads from the signal. `conclude` makes an `Analysis` of it.
+
+    No limit of rate or duration has had any effect on it. The fields up to `traits` have a row
+    for each beat.
+    """
+
+    samples: Indices
+    offsets: Floats  # how far each peak lies after its sample, in samples
+    labels: NDArray[np.str_]  # before the rhythm is known, which may turn S into N or back
+    paced: Mask
+    groups: NDArray[np.int16]  # index into `shapes`; -1 for a beat in none
+    evidence: NDArray[np.int8]  # a column for each field of EVIDENCE, in EVIDENCE_STEPs
+    traits: NDArray[np.int8]  # what tells similar beats from others; it may have no columns
+    shapes: tuple[BeatGroup, ...]
+    states: NDArray[np.uint8]  # quarter seconds x the chance of each `State`, in STATE_STEPs
+    noisy: Doubles  # rows of start and stop, in samples
+    no_signal: Doubles
+    fibrillation: Doubles  # rows of start, stop and waves a minute
 
 
 @dataclass(frozen=True)

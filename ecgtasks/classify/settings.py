@@ -12,12 +12,12 @@ METHODS = {
         "ecgtasks.classify.holter:Holter",
         "learned models for beat classes and for atrial and ventricular rhythms, "
         "and clinical limits for the other episodes",
-        version=4,
+        version=5,
     ),
     "moumtadi": Method(
         "ecgtasks.classify.moumtadi:RateRules",
         "fixed limits on the heart rate of each 20 s, with beats left unclassified",
-        version=2,
+        version=3,
         citation=papers.MOUMTADI,
     ),
 }

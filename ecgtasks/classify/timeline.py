@@ -1,4 +1,4 @@
-"""What a method finds in each block, and the whole record that it then draws conclusions from."""
+"""The two halves of a classification method, and what passes between them."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -9,20 +9,18 @@ from numpy.typing import NDArray
 
 from ecgtasks.classify.beats import BlockBeats
 from ecgtasks.classify.result import Episode
-from ecgtasks.classify.settings import ClassifySettings
+from ecgtasks.classify.settings import METHODS, ClassifySettings
 from ecgtasks.core.arrays import Mask
-from ecgtasks.core.recording import Signal
 from ecgtasks.core.spans import Spans, Times, union, within, without
+from ecgtasks.core.trace import Trace
 from ecgtasks.detect import Detection
 
 Labels = NDArray[np.str_]
-# Log odds at a beat: of three atrial rhythms, that its label is right, and that it can be read.
-EVIDENCE = np.dtype([(name, np.float32) for name in ("af", "flutter", "svt", "label", "trust")])
 
 
 @dataclass(frozen=True)
-class Findings:
-    """Of one block with its margins, counted in its own samples."""
+class BlockLabels:
+    """What a method reads from one block with its margins, counted in the block's samples."""
 
     detection: Detection  # the beats that stand, and the quality as the method judges it
     classes: BlockBeats
@@ -33,7 +31,7 @@ class Findings:
 
 @dataclass(frozen=True)
 class Timeline:
-    """A whole record, in seconds."""
+    """A whole record's labelling, in seconds, as the rules for episodes read it."""
 
     duration_s: float
     times_s: Times  # of the beats' samples
@@ -41,7 +39,7 @@ class Timeline:
     labels: Labels
     paced: Mask
     evidence: NDArray[np.void]
-    states: NDArray[np.float16]
+    states: NDArray[np.float32]
     noisy: Spans
     no_signal: Spans
     fibrillation: tuple[Episode, ...]
@@ -62,26 +60,34 @@ class Timeline:
 class Classifier(Protocol):
     """A row of METHODS names a class like this."""
 
-    def examine(self, signal_mv: Signal, fs_hz: float, detection: Detection) -> Findings: ...
+    def label(self, trace: Trace, detection: Detection) -> BlockLabels:
+        """Read a block's signal. This half is slow, and takes no settings."""
+        ...
 
     def conclude(
         self, timeline: Timeline, settings: ClassifySettings
     ) -> tuple[Labels, list[Episode]]:
-        """The final label of each beat, and the episodes in any order."""
+        """Return the final label of each beat, and the episodes in any order."""
         ...
 
 
+def classifier_for(settings: ClassifySettings) -> Classifier:
+    """Return the method that the settings name."""
+    return METHODS[settings.method].load()()
+
+
 def is_conducted(labels: Labels) -> Mask:
-    """Which beats came down from the atria or the junction."""
+    """Return which beats came down from the atria or the junction."""
     return (labels == "N") | (labels == "S")
 
 
 def spans_of(episodes: tuple[Episode, ...] | list[Episode], kind: str | None = None) -> Spans:
+    """Return the time that the episodes cover: all of them, or those of one kind."""
     return union([(one.start_s, one.end_s) for one in episodes if kind in (None, one.kind)])
 
 
 def intervals_s(beats: Times, breaks: Spans, fs_hz: float) -> Times:
-    """The time since the beat before; NaN if one of `breaks` touches it. Both are in samples."""
+    """Return each beat's RR interval; NaN if one of `breaks` touches it. Both are in samples."""
     place = np.searchsorted(breaks.ravel(), beats.round(), side="right")
     whole = (place[1:] == place[:-1]) & (place[1:] % 2 == 0)
     rr_s = np.full(len(beats), np.nan)

@@ -54,7 +54,9 @@ def usual_name(name: str) -> str | None:
         ``"aVR"``, ``"II"`` and so on; None for any other channel. A Holter's modified lead, such
         as MLII, is not a standard lead.
     """
-    return _SPELLINGS.get(_bare(name))
+    usual = _SPELLINGS.get(_bare(name))
+    # Frank's system has an electrode called I, which has nothing to do with limb lead I.
+    return None if "frank" in name.casefold() and usual not in ("X", "Y", "Z") else usual
 
 
 def usual_names(names: Sequence[str]) -> tuple[str | None, ...]:

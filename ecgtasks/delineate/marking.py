@@ -9,12 +9,13 @@ from ecgtasks.core.arrays import Floats, Mask
 from ecgtasks.core.compiled import compiled_fast
 from ecgtasks.core.network import Network
 from ecgtasks.core.recording import Indices
+from ecgtasks.core.trace import TRACE_HZ
 from ecgtasks.delineate.network import SAMPLES, mark_templates
 from ecgtasks.delineate.result import P_END, P_ONSET, QRS_END, QRS_ONSET, T_END, T_PEAK
-from ecgtasks.delineate.templates import BEFORE, RATE_HZ, TINY, Templates
+from ecgtasks.delineate.templates import BEFORE, TINY, Templates
 
 P_WAVE, QRS, T_WAVE = slice(P_ONSET, P_END + 1), slice(QRS_ONSET, QRS_END + 1), slice(T_PEAK, None)
-MS = RATE_HZ / 1000  # samples in a millisecond
+MS = TRACE_HZ / 1000  # samples in a millisecond
 # A wave is unreadable where the network is less sure than this of its onset or end.
 WIDEST_P_SPREAD, WIDEST_T_SPREAD = 45 * MS, 75 * MS
 P_REACH, T_REACH = 16, 6  # samples; how far a beat's wave may lie from its template's

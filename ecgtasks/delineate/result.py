@@ -1,6 +1,7 @@
 """What delineation returns. Times are seconds from the record's start; None is "not known"."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -115,6 +116,37 @@ class MedianBeat:
     signal_uv: Packed  # samples x leads at MEDIAN_BEAT_FS_HZ; an unreadable lead is ABSENT
     marks_ms: Packed  # MARKS, from the first sample
     st_uv: Packed  # for each lead, the median of the dominant beats' ST levels
+
+
+@dataclass(frozen=True)
+class Marking:
+    """All that delineation reads from the signal. `measure_waves` makes a `Delineation` of it.
+
+    The first four fields have a row for each beat, and are as in `BeatWaves`.
+    """
+
+    marks_ms: Packed
+    st_uv: Packed
+    typical: NDArray[np.bool_]  # whether it has the commonest shape of its class at its time
+    vectors: NDArray[np.complex64]  # beats x (P, QRS, T): the angles are the axes; NaN if unknown
+    median_beat: MedianBeat | None
+    flat: NDArray[np.bool_]  # for each lead, whether it shows nothing most of the time
+    unusable: NDArray[np.bool_]  # or else is too noisy to read in most beats
+
+    def for_beats(self, rows: NDArray[np.int64]) -> "Marking":
+        """Return the marking of these beats only. A row of -1 is a new beat, without marks."""
+
+        def taken(values: NDArray[Any], blank: float) -> NDArray[Any]:
+            last = np.full((1, *values.shape[1:]), blank, values.dtype)
+            return np.concatenate([values, last])[rows]
+
+        return replace(
+            self,
+            marks_ms=taken(self.marks_ms, ABSENT),
+            st_uv=taken(self.st_uv, ABSENT),
+            typical=taken(self.typical, False),
+            vectors=taken(self.vectors, np.nan),
+        )
 
 
 @dataclass(frozen=True)

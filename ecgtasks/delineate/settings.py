@@ -11,6 +11,7 @@ METHODS = {
         "ecgtasks.delineate.network:trained_network",
         "a learned model that marks the waves of running averages of similar beats, "
         "and clinical limits for the findings",
+        version=2,
     ),
 }
 

@@ -5,7 +5,6 @@ from collections.abc import Sequence
 from numpy.typing import ArrayLike
 
 from ecgtasks.classify import Analysis, classify_beats
-from ecgtasks.core.blocks import Block
 from ecgtasks.core.patient import Patient
 from ecgtasks.core.recording import Header, Lead, as_signal
 from ecgtasks.delineate.result import Delineation
@@ -52,7 +51,8 @@ def delineate_waves(
         If the signal's shape, the rate or the age is impossible, or if `analysis` or `lead_names`
         does not fit the signal.
     """
-    from ecgtasks.delineate.record import RecordDelineator  # loads numba and scipy
+    from ecgtasks.core.trace import Trace  # these load numba and scipy
+    from ecgtasks.delineate.record import delineate_trace
 
     signal = as_signal(signal_mv, fs_hz)
     samples, leads = signal.shape
@@ -69,6 +69,4 @@ def delineate_waves(
         raise ValueError(f"analysis is not of this signal of {samples} samples at {fs_hz:g} Hz")
     described = tuple(Lead(name, 1.0) for name in names)
     header = Header(fs_hz, samples, described, patient=Patient(age_years))
-    delineator = RecordDelineator(header, analysis, settings or DelineateSettings())
-    delineator.add(Block(signal, 0, 0, samples))
-    return delineator.finish()
+    return delineate_trace(Trace(signal, fs_hz), analysis, header, settings or DelineateSettings())

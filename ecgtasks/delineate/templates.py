@@ -7,17 +7,15 @@ from math import ceil
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
-from scipy.ndimage import uniform_filter1d
 
 from ecgtasks.core.arrays import Floats, Mask, Positions
-from ecgtasks.core.compiled import compiled_fast
-from ecgtasks.core.recording import Indices, Signal
-from ecgtasks.detect.dead import live_leads
-from ecgtasks.detect.resample import RATE_HZ, to_working_rate
+from ecgtasks.core.blocks import runs_of
+from ecgtasks.core.recording import Indices
+from ecgtasks.core.resampling import cut
+from ecgtasks.core.spans import covered, union
+from ecgtasks.core.trace import TRACE_HZ, Trace
 
 BEFORE, AFTER = 72, 104  # samples about a beat: room for a PR of 480 ms and a QT of 800 ms
-WANDER_SAMPLES = 155  # 1.2 s; a shorter average would bend the ST segment
-FLAT_S = 2.0  # a lead that is constant for this long is off
 RUN_BEATS = 32
 ROUNDS = 6  # a beat that matches none of this many templates is left unmarked
 QRS_REACH = 13  # 100 ms on each side
@@ -25,26 +23,6 @@ LAG_REACH = 8  # the detector may mark the R wave of one beat and the S wave of 
 ALIKE = 0.25  # of `_align`; about a correlation of 0.75 between slopes
 SMALLEST_QRS_MV = 0.03
 TINY = np.float32(1e-12)
-
-
-@dataclass(frozen=True)
-class Traces:
-    level_mv: Floats  # leads x samples at RATE_HZ, without hum or slow wander
-    dead: Indices  # leads x (samples + 1): how many samples so far were missing, flat or clipped
-
-    def live(self, centres: Positions) -> Mask:
-        """Beats x leads: whether the lead has a signal in and around the QRS."""
-        edges = np.add.outer(np.rint(centres).astype(np.int64), (-2 * QRS_REACH, 2 * QRS_REACH))
-        counts = self.dead[:, edges.clip(0, self.dead.shape[1] - 1)]
-        return (counts[..., 0] == counts[..., 1]).T
-
-    def flat_s(self, start: int, stop: int) -> NDArray[np.float64]:
-        """For each lead, how much of these samples is dead, or in seconds too quiet for a QRS."""
-        seconds = max((stop - start) // RATE_HZ, 1)
-        level = self.level_mv[:, start : start + seconds * RATE_HZ]
-        heights = np.ptp(level.reshape(len(level), seconds, -1), axis=-1) if level.size else level
-        quiet_s = (heights < SMALLEST_QRS_MV).sum(axis=1)
-        return np.maximum(quiet_s, (self.dead[:, stop] - self.dead[:, start]) / RATE_HZ)
 
 
 @dataclass(frozen=True)
@@ -59,46 +37,30 @@ class Templates:
     live: Mask  # members x leads
 
 
-def working_traces(signal_mv: Signal, fs_hz: float) -> Traces:
-    leads, dead = live_leads(signal_mv, fs_hz, FLAT_S)
-    level = to_working_rate(leads - leads[:, :1], fs_hz)
-    level -= uniform_filter1d(uniform_filter1d(level, WANDER_SAMPLES), WANDER_SAMPLES)
-    counts = np.zeros((len(level), level.shape[1] + 1), np.int64)
-    if dead.any():
-        nearest = (np.arange(level.shape[1]) * (fs_hz / RATE_HZ)).astype(np.int64)
-        np.cumsum(dead[:, nearest], axis=1, out=counts[:, 1:])
-    return Traces(level, counts)
+def flat_seconds(trace: Trace, core: slice) -> NDArray[np.float64]:
+    """Return how long each lead is dead, or too quiet to hold a QRS, in these source samples."""
+    start, stop = (int(edge * TRACE_HZ / trace.fs_hz) for edge in (core.start, core.stop))
+    seconds = max((stop - start) // TRACE_HZ, 1)
+    level = trace.level_mv[:, start : start + seconds * TRACE_HZ]
+    heights = np.ptp(level.reshape(len(level), seconds, -1), axis=-1) if level.size else level
+    quiet_s = (heights < SMALLEST_QRS_MV).sum(axis=1)
+    return np.maximum(quiet_s, np.count_nonzero(trace.dead[:, core], axis=1) / trace.fs_hz)
 
 
-def cut(traces: Floats, centres: Positions, before: int, after: int) -> Floats:
-    """Beats x leads x samples, by cubic interpolation. A trace's ends are held beyond it."""
-    margin = before + after + LAG_REACH
-    padded = np.empty((len(traces), traces.shape[1] + 2 * margin), np.float32)
-    padded[:, :margin], padded[:, -margin:] = traces[:, :1], traces[:, -1:]
-    padded[:, margin:-margin] = traces
-    windows = np.empty((len(centres), len(traces), before + after), np.float32)
-    _interpolate(padded, centres + (margin - before), windows)
-    return windows
+def _live_at(trace: Trace, beats: Positions) -> Mask:
+    """Return, as beats x leads, whether the lead has a signal in and around the QRS."""
+    live = np.ones((len(beats), len(trace.dead)), np.bool_)
+    starts, stops = ((beats + k * QRS_REACH) * (trace.fs_hz / TRACE_HZ) for k in (-2, 2))
+    for lead in np.flatnonzero(trace.dead.any(axis=1)):
+        live[:, lead] = covered(union(runs_of(trace.dead[lead])), starts, stops) == 0
+    return live
 
 
-@compiled_fast
-def _interpolate(padded: Floats, starts: Positions, windows: Floats) -> None:
-    for beat, start in enumerate(starts):
-        t = start - int(start)
-        outer, inner = t * (t - 1) / 6, (t + 1) * (t - 2) / 2
-        a, b = np.float32(outer * (2 - t)), np.float32(inner * (t - 1))
-        c, d = np.float32(-inner * t), np.float32(outer * (t + 1))
-        for lead in range(len(padded)):
-            x, out = padded[lead, int(start) - 1 :], windows[beat, lead]
-            for i in range(len(out)):
-                out[i] = a * x[i] + b * x[i + 1] + c * x[i + 2] + d * x[i + 3]
-
-
-def running_templates(traces: Traces, beats: Positions, classes: NDArray[np.integer]) -> Templates:
+def running_templates(trace: Trace, beats: Positions, classes: NDArray[np.integer]) -> Templates:
     """Average the beats, of which there must be some. Different classes never share a template."""
     reach = QRS_REACH + LAG_REACH
-    slopes = np.diff(cut(traces.level_mv, np.rint(beats), BEFORE, BEFORE + 1))
-    live = traces.live(beats)
+    slopes = np.diff(cut(trace.level_mv, np.rint(beats), BEFORE, BEFORE + 1))
+    live = _live_at(trace, beats)
     trust = _trust(slopes) * live
     slopes = slopes[..., BEFORE - reach : BEFORE + reach]
 
@@ -121,7 +83,7 @@ def running_templates(traces: Traces, beats: Positions, classes: NDArray[np.inte
     sizes = [len(group) for group in groups]
     owners = np.repeat(np.arange(len(groups)), sizes)
     centres = (np.rint(beats) + lags)[members]
-    windows = cut(traces.level_mv, centres, BEFORE, AFTER)
+    windows = cut(trace.level_mv, centres, BEFORE, AFTER)
     shapes, readable = _average(windows, live[members], sizes)
     is_commonest = np.arange(len(groups)) < commonest
     return Templates(

@@ -16,8 +16,8 @@ from scipy.ndimage import (
 
 from ecgtasks.core.arrays import Floats, Mask, Positions
 from ecgtasks.core.recording import Indices
+from ecgtasks.core.trace import TRACE_HZ
 from ecgtasks.detect.network import FRAME, FRAME_HZ, SCALE_STEP, Evidence
-from ecgtasks.detect.resample import RATE_HZ
 
 # Probabilities of a beat.
 POSSIBLE = 0.25
@@ -153,7 +153,7 @@ def _restless(waves_mv: Floats, buzz_mv: Floats, live: Mask, trust: Floats, beat
     A loose electrode can be quiet too, so only leads that showed nearby beats are asked, and one
     quiet one is enough. Far from any beat, most of the live leads must be quiet.
     """
-    fast = np.abs(waves_mv - uniform_filter1d(waves_mv, RATE_HZ // 5))
+    fast = np.abs(waves_mv - uniform_filter1d(waves_mv, TRACE_HZ // 5))
     level = median_filter(
         np.sort(fast.reshape(len(fast), -1, SCALE_STEP))[..., SCALE_STEP // 2], (1, 5)
     )

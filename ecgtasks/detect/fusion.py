@@ -8,40 +8,32 @@ from scipy.ndimage import median_filter, uniform_filter1d
 
 from ecgtasks.core.recording import Indices, Signal
 from ecgtasks.core.spans import Times
-from ecgtasks.detect.dead import live_leads
+from ecgtasks.core.trace import TRACE_HZ, Trace
 from ecgtasks.detect.decision import choose_beats
-from ecgtasks.detect.network import (
-    FRAME,
-    FRAME_HZ,
-    SCALE_STEP,
-    weigh_evidence,
-    without_baseline,
-)
+from ecgtasks.detect.network import FRAME, FRAME_HZ, SCALE_STEP, weigh_evidence
 from ecgtasks.detect.peaks import peak_times
-from ecgtasks.detect.resample import RATE_HZ, to_working_rate
 from ecgtasks.detect.result import Detection, Quality
 from ecgtasks.detect.settings import DetectSettings
 from ecgtasks.detect.too_fast import excessive_rate_bpm
 
-FRAME_MIDDLE_S = (FRAME - 1) / 2 / RATE_HZ
+FRAME_MIDDLE_S = (FRAME - 1) / 2 / TRACE_HZ
 MAINS_PERIOD_S = 0.018
 ORDINARY_BPM = (40, 110)  # at other counts, the heart may be too fast for the network
 STEP_ASIDE_S = 0.02  # a beat whose very peak is missing moves this far to a sample that is there
 
 
-def detect(signal_mv: Signal, fs_hz: float, settings: DetectSettings) -> Detection:
-    leads, dead = live_leads(signal_mv, fs_hz, settings.flat_s)
-    waves = without_baseline(to_working_rate(leads, fs_hz))
+def detect(trace: Trace, settings: DetectSettings) -> Detection:
+    leads, dead, waves, fs_hz = trace.bridged_mv, trace.dead, trace.waves_mv, trace.fs_hz
     if short := -waves.shape[1] % SCALE_STEP:
         waves = np.pad(waves, ((0, 0), (0, short)))
     edges = np.ceil(np.arange(waves.shape[1] // FRAME + 1) * fs_hz / FRAME_HZ).astype(np.int64)
-    edges = edges.clip(max=len(signal_mv))
+    edges = edges.clip(max=leads.shape[1])
     live = _live_frames(dead, edges)
 
     evidence = weigh_evidence(waves, live)
     buzz_mv = partial(_buzz_mv, leads, fs_hz, edges)
     frames, noisy = choose_beats(evidence, waves, live, buzz_mv, settings.refractory_s)
-    counted_bpm = 60 * len(frames) * fs_hz / len(signal_mv)
+    counted_bpm = 60 * len(frames) * fs_hz / leads.shape[1]
     is_ordinary = ORDINARY_BPM[0] < counted_bpm < ORDINARY_BPM[1] and noisy.mean() < 0.1
     too_fast_bpm = None if is_ordinary else excessive_rate_bpm(leads, fs_hz)
     if too_fast_bpm:

@@ -18,8 +18,7 @@ from numpy.typing import NDArray
 from scipy.ndimage import maximum_filter1d, uniform_filter1d
 from scipy.signal import find_peaks
 
-from ecgtasks.core.recording import Signal
-from ecgtasks.detect.dead import live_leads
+from ecgtasks.core.trace import Trace
 from ecgtasks.detect.result import Detection, Quality
 from ecgtasks.detect.settings import DetectSettings
 
@@ -29,10 +28,10 @@ WINDOW_S = 20.0
 THRESHOLD_SHARE = 0.15
 
 
-def detect(signal_mv: Signal, fs_hz: float, settings: DetectSettings) -> Detection:
-    leads, dead = live_leads(signal_mv, fs_hz, settings.flat_s)
+def detect(trace: Trace, settings: DetectSettings) -> Detection:
+    leads, dead, fs_hz = trace.bridged_mv, trace.dead, trace.fs_hz
     chosen = dead.argmin(axis=0)
-    energy = np.zeros(len(signal_mv), np.float32)
+    energy = np.zeros(leads.shape[1], np.float32)
     for number in np.unique(chosen):
         used = (chosen == number) & ~dead[number]
         energy[used] = _above_threshold(_qrs_band(leads[number], fs_hz) ** 2, fs_hz)[used]

@@ -17,11 +17,11 @@ from scipy.special import expit
 from ecgtasks.core.arrays import Floats
 from ecgtasks.core.compiled import compiled_fast
 from ecgtasks.core.network import Layers, load_network
-from ecgtasks.detect.resample import RATE_HZ
+from ecgtasks.core.trace import TRACE_HZ
 
 MODEL = Path(__file__).with_name("fusion.npz")
 FRAME = 4  # samples
-FRAME_HZ = RATE_HZ // FRAME
+FRAME_HZ = TRACE_HZ // FRAME
 POOL = 4  # frames in one step of the layers that see far
 WIDTH = 32
 SCALE_STEP = 32  # samples that share one scale; inputs are a whole number of these
@@ -38,12 +38,6 @@ class Evidence:
     beat: Floats  # that a QRS is centred within about 55 ms
     unreadable: Floats  # that noise would hide a beat here
     trust: Floats  # leads x frames: that the lead shows the heart clearly
-
-
-def without_baseline(leads_mv: Floats) -> Floats:
-    """Take off all that is slower than about 1 Hz."""
-    span = RATE_HZ // 2 + 1
-    return leads_mv - uniform_filter1d(uniform_filter1d(leads_mv, span), span)
 
 
 def network_input(waves_mv: Floats, live: NDArray[np.bool_]) -> Floats:

@@ -9,7 +9,8 @@ from numpy.typing import NDArray
 
 from ecgtasks.core.arrays import Floats
 from ecgtasks.core.compiled import compiled_fast
-from ecgtasks.detect.resample import RATE_HZ
+from ecgtasks.core.resampling import cut
+from ecgtasks.core.trace import TRACE_HZ
 
 HALF = 12  # samples compared on each side of a beat's centre: 94 ms
 SHIFT = 3  # the furthest that alignment moves a beat
@@ -27,7 +28,7 @@ def peak_times(
     waves_mv: Floats, centres_s: NDArray[np.float64], trust: Floats
 ) -> NDArray[np.float64]:
     """Times of the peaks near `centres_s`. `trust` is beats x leads."""
-    shapes = _excerpts(waves_mv, centres_s * RATE_HZ, HALF + SHIFT)
+    shapes = cut(waves_mv, centres_s * TRACE_HZ, HALF + SHIFT, HALF + SHIFT + 1)
     own = shapes[..., SHIFT:-SHIFT]
     weights = trust**2 + np.float32(1e-4)
     level = (own - own.mean(axis=2, keepdims=True)) * np.sqrt(weights)[..., None]
@@ -40,17 +41,7 @@ def peak_times(
     support = sums[..., -1]
     templates = np.divide(sums[..., :-1], support[..., None], dtype=np.float32)
     offsets = _template_peaks(templates, support) + _alignment(shapes, templates, weights)
-    return centres_s + offsets / RATE_HZ
-
-
-def _excerpts(waves_mv: Floats, centres: NDArray[np.float64], half: int) -> Floats:
-    """Beats x leads x samples round fractional centres, by cubic interpolation."""
-    whole = np.floor(centres).astype(np.int64)
-    near = waves_mv.take(whole[:, None] + np.arange(-half - 1, half + 3), axis=1, mode="clip")
-    t = (centres - whole).astype(np.float32)[:, None]
-    a, b, c, d = (near[..., i : i + 2 * half + 1] for i in range(4))
-    curve = (c - b) + (t - 1) * ((2 - t) * (a - 2 * b + c) + (1 + t) * (b - 2 * c + d)) / 6
-    return np.ascontiguousarray((b + t * curve).transpose(1, 0, 2))
+    return centres_s + offsets / TRACE_HZ
 
 
 @compiled_fast
@@ -69,7 +60,7 @@ def _sum_alike(rows: Floats, unit: Floats, times_s: NDArray[np.float64], sums: F
 def _template_peaks(templates: Floats, support: Floats) -> NDArray[np.float64]:
     """In samples from the centre."""
     a, b, c = (templates[..., HALF - SEARCH + i : HALF + SEARCH + 1 + i] for i in (-1, 0, 1))
-    lags_s = np.arange(-SEARCH, SEARCH + 1) / RATE_HZ
+    lags_s = np.arange(-SEARCH, SEARCH + 1) / TRACE_HZ
     turning = ((b - a) * b >= 0) & ((b - c) * b >= 0)
     score = np.maximum(b, -TROUGHS * b) * np.where(turning, 1, 0.01)
     score *= np.exp(-0.5 * (lags_s / OFF_CENTRE_S) ** 2) * np.sqrt(support)[..., None]

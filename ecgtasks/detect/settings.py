@@ -10,7 +10,7 @@ METHODS = {
         "ecgtasks.detect.fusion:detect",
         "a small convolutional network that weighs all leads by their quality at each moment, "
         "trained on PhysioNet's databases",
-        version=2,
+        version=3,
         citation=papers.PHYSIONET,
     ),
     "moumtadi": Method(

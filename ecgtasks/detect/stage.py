@@ -1,10 +1,15 @@
-"""The stage's one entry point."""
+"""Detection of beats in a signal that is held in memory."""
+
+from typing import TYPE_CHECKING
 
 from numpy.typing import ArrayLike
 
 from ecgtasks.core.recording import as_signal
 from ecgtasks.detect.result import Detection
 from ecgtasks.detect.settings import METHODS, DetectSettings
+
+if TYPE_CHECKING:
+    from ecgtasks.core.trace import Trace
 
 
 def detect_beats(
@@ -16,6 +21,13 @@ def detect_beats(
     usable time, and usable time without beats is a pause. The result at any moment depends on
     no sample more than 30 s away.
     """
-    settings = settings or DetectSettings()
-    detect = METHODS[settings.method].load()
-    return detect(as_signal(signal_mv, fs_hz), float(fs_hz), settings)
+    from ecgtasks.core.trace import Trace  # loads numba and scipy
+
+    return detect_in(Trace(as_signal(signal_mv, fs_hz), fs_hz), settings or DetectSettings())
+
+
+def detect_in(trace: "Trace", settings: DetectSettings) -> Detection:
+    """Find the beats of a trace that later stages will read too."""
+    if settings.flat_s != trace.flat_s:  # this setting is the detector's alone
+        trace = type(trace)(trace.signal_mv, trace.fs_hz, settings.flat_s)
+    return METHODS[settings.method].load()(trace, settings)

@@ -1,8 +1,8 @@
-"""Which stages a stored result still serves for, and why the others are due."""
+"""Which stages of a stored result are up to date, and why the others are due."""
 
 from collections.abc import Iterable, Sequence
 
-from ecgtasks.stages import STAGES, Stage
+from ecgtasks.stages import STAGES, Stage, stage_of
 from flows.planning.work_items import Job, Reasons
 from storage.store import Row
 from storage.store.schema import CLEAN
@@ -12,6 +12,7 @@ NOT_STORED = "clean signal not stored"
 
 
 def every_stage(reason: str) -> Reasons:
+    """Return the same reason for every stage."""
     return dict.fromkeys(STAGES, reason)
 
 
@@ -23,20 +24,25 @@ class StageCheck:
         self._known: dict[tuple[str, frozenset[str]], Reasons] = {}
 
     def changes(self, row: Row) -> Reasons:
-        """Why each stage's result in this row is not the wanted one; empty if all are."""
+        """Return why each stage's result in this row is not the wanted one; empty if all are."""
         key = row.stored.made_with, frozenset(row.stored.places)
         if key not in self._known:
             reasons = {name: self._change(stage, row) for name, stage in STAGES.items()}
             self._known[key] = {name: reason for name, reason in reasons.items() if reason}
         return self._known[key]
 
-    def serves(self, row: Row, output: str) -> bool:
-        """Whether the row has this output, made as the run would make it."""
-        changed = {STAGES[name].output for name in self.changes(row)}
-        return output in row.stored.places and output not in changed
+    def is_reusable(self, row: Row, output: str) -> bool:
+        """Return True if the row has this output, made as the run would make it."""
+        stage, changed = stage_of(output), {STAGES[name].output for name in self.changes(row)}
+        if output not in row.stored.places:
+            return False
+        if output == stage.evidence and stage.output in changed:
+            stored, wanted = row.stored.methods.get(stage.name), self._job.methods[stage.name]
+            return not stage.change(stored, wanted, output)
+        return stage.output not in changed
 
-    def unserved(self, rows: Sequence[Row]) -> dict[str, str]:
-        """The stages that none of these rows serves for, with the first row's reasons."""
+    def due_in_all(self, rows: Sequence[Row]) -> dict[str, str]:
+        """Return the stages that are up to date in none of these rows, with the first's reasons."""
         changed = [{STAGES[name].output for name in self.changes(row)} for row in rows]
         return {
             name: reason
@@ -50,7 +56,7 @@ class StageCheck:
             return "stored by release 1.0"
         if change := stage.change(stored.get(stage.name), self._job.methods[stage.name]):
             return change
-        if stage.output not in row.stored.places:
+        if {stage.output, stage.evidence or stage.output} - row.stored.places.keys():
             is_off = getattr(getattr(settings, stage.name), "target", "") == "none"
             return "" if is_off else DAMAGED
         lacks_clean = settings.run.store_clean and CLEAN not in row.stored.places
@@ -71,8 +77,8 @@ def with_dependents(due: Reasons) -> Reasons:
 
 
 def reasons_for(made: Iterable[str], due: Reasons) -> Reasons:
-    """Why each stage was worked on, given the outputs that were made and the stages plainly due."""
-    worked = [name for name, stage in STAGES.items() if stage.output in made]
+    """Return why each stage was worked on, given the outputs made and the stages known as due."""
+    worked = [name for name, stage in STAGES.items() if {stage.output, stage.evidence} & {*made}]
     causes = {name: _cause(STAGES[name], worked) or STAGES[name].kept_in for name in worked}
     return {
         name: due.get(name) or (f"redone with {cause}" if cause else "header changed")
@@ -81,4 +87,5 @@ def reasons_for(made: Iterable[str], due: Reasons) -> Reasons:
 
 
 def _cause(stage: Stage, due: Iterable[str]) -> str:
+    """Return the first of the `due` stages whose result this one takes; empty if none."""
     return next((name for name in due if name in stage.after), "")

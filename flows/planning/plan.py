@@ -9,7 +9,7 @@ from math import ceil
 
 from flows.planning.digests import file_hint, files_digest, read_with
 from flows.planning.due import DAMAGED, StageCheck, every_stage, with_dependents
-from flows.planning.work_items import Job, Reasons, WorkItem
+from flows.planning.work_items import WHERE_FOUND, Job, Reasons, WorkItem
 from storage.names import printable
 from storage.sources import SourceEntry, restamp
 from storage.store import Row
@@ -30,6 +30,7 @@ REPAIR = every_stage(f"earlier {DAMAGED}")
 _FOR_WORKERS = (
     *("name", "status", "samples", "content", "made_with", "result", "outputs", "archive_bytes"),
     *(column.name for column in METADATA_COLUMNS),
+    *("message", *WHERE_FOUND),
 )
 
 
@@ -142,7 +143,7 @@ class RunPlanner:
 
     def _on_top_of(self, earlier: list[Row], entry: SourceEntry, doubt: Reasons) -> WorkItem:
         """`doubt` is said of the stages that the earlier results would serve for."""
-        due = {**doubt, **with_dependents(self._check.unserved(earlier))}
+        due = {**doubt, **with_dependents(self._check.due_in_all(earlier))}
         return WorkItem(entry, self._shared.setdefault((*due.items(),), due), (*earlier,))
 
     def _repairs(self, entries: Sequence[SourceEntry], standing: list[int]) -> Iterator[WorkItem]:

@@ -1,118 +1,117 @@
-"""A record's outputs while it is worked on. Each is taken from an earlier result if one has it."""
+"""A record's outputs while it is worked on. Each is reused from an earlier result if possible."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
-from ecgtasks.classify import Analysis
+from ecgtasks.classify.timeline import spans_of
 from ecgtasks.core.blocks import block_spans
 from ecgtasks.core.recording import Header
+from ecgtasks.delineate.context import beat_context
 from flows.planning.due import StageCheck
 from storage.reading.origins import digest
 from storage.reading.record import StoredRecord
 from storage.store.parts.encoding import result_digest
 from storage.store.parts.writer import Output
-from storage.store.schema import BULK_OF
-
-# What the classifier's limits of rate and pause decide. Delineation is not shown these.
-LIMITED_KINDS = frozenset(
-    {"tachycardia", "bradycardia", "ventricular_tachycardia", "ventricular_rhythm"}
-    | {"supraventricular_tachycardia", "supraventricular_run", "pause", "asystole"}
-)
-LIMITED_FIGURES: dict[str, Any] = dict.fromkeys(
-    ("pauses", "asystoles", "vt_episodes", "svt_episodes"), 0
-)
+from storage.store.schema import BULK_OF, OUTPUTS
 
 
 class Outputs:
     """The outputs of one record, by the names of `schema.OUTPUTS`.
 
+    Whether an output is due depends on those before it, so ask in the order of the stages.
+
     Parameters
     ----------
     header
         Of the leads that are analysed.
-    age_years
-        The patient's, if the source gives it. Delineation reads it from a comment in `header`.
     samples, content
         The record's digests.
-    earlier, check
-        Stored results of the same samples, and what says whether their settings serve.
+    earlier
+        Stored results of the same samples.
+    check
+        Says whether those were made with the run's settings, code and models.
     """
 
     def __init__(
         self,
         header: Header,
-        age_years: float | None = None,
         samples: str = "",
         content: str = "",
         earlier: Sequence[StoredRecord] = (),
         check: StageCheck | None = None,
     ) -> None:
-        age = () if age_years is None else (f"Age: {max(age_years, 0.001):.3f}",)
-        self.header = replace(header, comments=age + header.comments)
-        self._content, self._earlier, self._check = content, earlier, check
+        self.header, self._content, self._earlier, self._check = header, content, earlier, check
         self._signal = digest([samples, [lead.name for lead in header.leads], block_spans(header)])
-        self._results: dict[str, Any] = {}
-        self._digests: dict[str, str] = {}
         self.made: dict[str, Output] = {}
-        self.lenders: dict[str, StoredRecord] = {}
+        self._loaded: dict[str, Any] = {}
+        self._digests: dict[str, str] = {}
 
     def __getitem__(self, name: str) -> Any:
-        """None for one that the record does not have."""
-        return self._results.get(name)
+        """Return an output, newly made or reused; None if the record does not have it."""
+        if name in self.made:
+            return self.made[name].result
+        if name not in self._loaded and (record := self._reusable(name)):
+            self._loaded[name] = record.output(name)
+        return self._loaded.get(name)
 
     def __setitem__(self, name: str, result: Any) -> None:
-        self._results[name] = result
         self.made[name] = Output(result, self._inputs(name))
 
     def is_due(self, name: str) -> bool:
-        """Take over the output if it is stored for the same inputs, settings, code and models."""
-        check = self._check
-        for record in self._earlier:
-            if check and check.serves(record.summary, name):
-                part, position = record.holder_of(name)
-                if part.inputs(position, name) == self._inputs(name):
-                    self._results[name], self.lenders[name] = record.output(name), record
-                    return False
-        return True
+        """Return True unless the output is stored for these inputs, settings, code and models."""
+        return self._reusable(name) is None
+
+    def stored_in(self, name: str) -> StoredRecord:
+        """Return the earlier result that holds an output which is not due."""
+        if (record := self._reusable(name)) is None:
+            raise KeyError(name)
+        return record
 
     @property
-    def borrowed(self) -> dict[str, str]:
-        """The place of each output that was taken over, with the bulky one made with it."""
+    def reused(self) -> dict[str, str]:
+        """Where each reused output lies, and the clean signal or archive that was made with it."""
         return {
             each: place
-            for name, record in self.lenders.items()
+            for name in OUTPUTS
+            if name not in self.made and (record := self._reusable(name))
             for each, place in record.summary.stored.places.items()
             if each in (name, BULK_OF.get(name))
         }
 
-    @property
-    def rhythm(self) -> Analysis:
-        """The analysis, without what a changed limit would change."""
-        analysis: Analysis = self["classify"]
-        return replace(
-            analysis,
-            episodes=tuple(each for each in analysis.episodes if each.kind not in LIMITED_KINDS),
-            summary=replace(analysis.summary, **LIMITED_FIGURES),
-            hours=tuple(replace(hour, **LIMITED_FIGURES) for hour in analysis.hours),
-        )
+    def _reusable(self, name: str) -> StoredRecord | None:
+        for record in self._earlier:
+            if self._check and self._check.is_reusable(record.summary, name):
+                part, position = record.holder_of(name)
+                if part.inputs(position, name) == self._inputs(name):
+                    return record
+        return None
 
     def _inputs(self, name: str) -> str:
-        """Earlier outputs count by their content, so one that came out the same changes nothing."""
+        """Return a digest of all that an output is made from, apart from its stage's settings.
+
+        Earlier outputs count by their content, so one that came out the same changes nothing.
+        """
         if name not in self._digests:
-            self._digests[name] = result_digest([self._signal, *self._taken_by(name)])
+            self._digests[name] = result_digest([self._signal, *self._made_from(name)])
         return self._digests[name]
 
-    def _taken_by(self, name: str) -> list[Any]:
+    def _made_from(self, name: str) -> list[Any]:
+        header = self.header
         match name:
             case "detect":
                 return []
             case "denoise":
                 return [self["detect"]]
+            case "labels":
+                return [self._inputs("denoise")]  # which is the detection
             case "classify":
-                return [self._inputs("denoise"), str(self.header.start_time)]
+                return [self._inputs("labels"), str(header.start_time)]
+            case "marks":
+                return [beat_context(self["classify"], header.fs_hz)]
             case "delineate":
-                return [self.rhythm, self.header.comments]
+                analysis = self["classify"]
+                rhythm = analysis.beats.rr_s, spans_of(analysis.episodes, "paced_rhythm")
+                return [self._inputs("marks"), *rhythm, str(header.start_time), header.patient]
             case "compress":
                 return [self._content, self["classify"].beats.samples]
             case "restored":

@@ -13,6 +13,11 @@ from storage.store import Row
 from storage.store.rows import methods_text
 
 Reasons = Mapping[str, str]  # why each stage is due, by its name
+# The columns that say where and how a record was found, and change without its result changing.
+WHERE_FOUND = (
+    *("source", "source_path", "source_url", "format", "left_out", "not_archived"),
+    *("stamp", "file_hint", "read_with", "seen"),
+)
 
 
 @dataclass(frozen=True)

@@ -10,9 +10,8 @@ from functools import cached_property
 from itertools import islice
 
 from flows.planning.plan import Plan, values_of
-from flows.planning.work_items import Job, Outcome, WorkItem
+from flows.planning.work_items import WHERE_FOUND, Job, Outcome, WorkItem
 from flows.progress import Progress
-from flows.results.rows import WHERE_FOUND
 from storage.store import Row
 from storage.store.index import Index
 from storage.store.lease import Lease

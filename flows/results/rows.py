@@ -2,9 +2,8 @@
 
 from typing import TYPE_CHECKING
 
-from ecgtasks.core.recording import Header
 from flows.planning.digests import file_hint, files_digest, read_with
-from flows.planning.work_items import Job, Outcome, WorkItem
+from flows.planning.work_items import WHERE_FOUND, Job, Outcome, WorkItem
 from storage.names import printable
 from storage.reading.origins import digest
 from storage.sources import OpenRecord, SourceEntry
@@ -17,15 +16,10 @@ if TYPE_CHECKING:
     from flows.planning.reuse import Outputs
 
 NOTHING_USABLE = "no usable signal was found"
-# The columns that say where and how a record was found, and change without its result changing.
-WHERE_FOUND = (
-    *("source", "source_path", "source_url", "format", "left_out", "not_archived"),
-    *("stamp", "file_hint", "read_with", "seen"),
-)
 
 
 def source_row(job: Job, entry: SourceEntry, status: str, message: str = "") -> Row:
-    """All that a record without results has."""
+    """Return the row of a record without results: where it was found, and its status."""
     return new_row(
         name=entry.record_id,
         status=status,
@@ -42,19 +36,18 @@ def source_row(job: Job, entry: SourceEntry, status: str, message: str = "") -> 
 
 
 def lost_outcome(job: Job, item: WorkItem, cause: str) -> Outcome:
-    """Of a record whose worker died or hung."""
+    """Return the outcome of a record whose worker died or hung."""
     row = source_row(job, item.entry, "failed", f"{item.entry.path}: {cause}")
     return Outcome("transient", row)
 
 
 def opened_row(job: Job, entry: SourceEntry, opened: OpenRecord, samples: str, content: str) -> Row:
-    """All that is known once a record has been read."""
+    """Return the row of a record that has been read, before any stage has run."""
     return source_row(job, entry, "ok", "; ".join(opened.warnings)) | {
         "format": opened.format,
         "samples": samples,
         "content": content,
-        "key": digest([content, job.made_with])[:8],
-        "made_with": job.made_with,
+        **_method_columns(job, content),
         "file_hint": file_hint(entry.files),
         "left_out": "; ".join(opened.left_out),
         "not_archived": "; ".join(opened.not_archived),
@@ -63,10 +56,28 @@ def opened_row(job: Job, entry: SourceEntry, opened: OpenRecord, samples: str, c
     }
 
 
-def result_row(row: Row, header: Header, outputs: "Outputs", *, is_carried: bool = False) -> Row:
-    """Add the results. `is_carried`: the archive is the source's own, and so exact to it."""
-    analysis, delineation = outputs["classify"], outputs["delineate"]
-    compression = outputs["compress"]
+def unopened_row(job: Job, stored: Row, latest: Row) -> Row:
+    """Return a stored row for this run to build on, without reading the record again.
+
+    `latest` is the index's row for it, which knows where the record was last found.
+    """
+    found = {name: latest.cell(name) for name in ("name", "message", *WHERE_FOUND)}
+    made = {**_method_columns(job, stored.origin.content), "run": job.run_id, "seen": job.run_id}
+    return stored | found | made
+
+
+def _method_columns(job: Job, content: str) -> dict[str, str]:
+    return {"key": digest([content, job.made_with])[:8], "made_with": job.made_with}
+
+
+def concluded_row(row: Row, outputs: "Outputs") -> Row:
+    """Add the figures and findings: the columns that a changed limit can change."""
+    return row | result_columns(outputs["classify"], outputs["delineate"])
+
+
+def result_row(row: Row, outputs: "Outputs", *, is_carried: bool = False) -> Row:
+    """Add all the results. `is_carried`: the archive is the source's own, and so exact to it."""
+    analysis, compression = outputs["classify"], outputs["compress"]
     warnings = [
         next(filter(None, (block.packed.warning for block in outputs["detect"])), ""),
         "" if analysis.summary.usable_s else NOTHING_USABLE,
@@ -74,9 +85,8 @@ def result_row(row: Row, header: Header, outputs: "Outputs", *, is_carried: bool
         *(compression.warnings if compression else ()),
     ]
     columns = {
-        **row.known(),
-        **header_columns(header),
-        **result_columns(analysis, delineation),
+        **concluded_row(row, outputs).known(),
+        **header_columns(outputs.header),
         **vars(outputs["denoise"].removed),
         **archive_columns(compression),
         "message": "; ".join(filter(None, warnings)),
@@ -85,5 +95,5 @@ def result_row(row: Row, header: Header, outputs: "Outputs", *, is_carried: bool
 
 
 def repaired_row(row: Row, damaged: Row) -> Row:
-    """A repair takes the place of the damaged result, and is no more recent than that."""
+    """Return a repair's row under the damaged result's name and date, so it takes its place."""
     return row | {name: damaged.cell(name) for name in ("name", "key", *WHERE_FOUND)}

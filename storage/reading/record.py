@@ -24,6 +24,7 @@ from ecgtasks.detect import detect_beats
 from ecgtasks.stages import STAGES
 from storage.reading.origins import Sources
 from storage.store.arrays import CHUNK_VALUES
+from storage.store.errors import DamagedStore
 from storage.store.listing import split_place
 from storage.store.parts import Part
 from storage.store.rows import Row
@@ -73,6 +74,13 @@ class StoredRecord:
             return None
         part, position = self.holder_of(name)
         return part.output(position, name)
+
+    def stored_row(self) -> Row:
+        """Return the whole row as it was written beside the results."""
+        part, position = self._at(self.summary.stored.result)
+        if (row := part.row(position)) is None:
+            raise DamagedStore(f"{self.summary.stored.result} no longer holds its row")
+        return row
 
     def holder_of(self, output: str) -> tuple[Part, int]:
         return self._at(self._places[output])

@@ -4,6 +4,7 @@ import json
 
 from ecgtasks.classify.result import Analysis
 from ecgtasks.compress.result import Compression
+from ecgtasks.core.leads import distinct_names
 from ecgtasks.core.recording import Header
 from ecgtasks.delineate.result import Delineation
 from storage.store.schema import COLUMNS
@@ -38,7 +39,7 @@ def header_columns(header: Header) -> dict[str, Value]:
     return {
         "fs_hz": float(header.fs_hz),
         "leads": len(header.leads),
-        "lead_names": "; ".join(lead.name for lead in header.leads),
+        "lead_names": "; ".join(distinct_names([lead.name for lead in header.leads])),
         "start_date": header.start_date.isoformat() if header.start_date else "",
         "start_time": header.start_time.isoformat() if header.start_time else "",
     }

@@ -9,19 +9,21 @@ from dataclasses import dataclass
 from types import NoneType
 from typing import Annotated, Any, get_args, get_origin, get_type_hints
 
-from ecgtasks.classify.result import Analysis, Figures
+from ecgtasks.classify.result import Analysis, Figures, Labelling
 from ecgtasks.compress.result import Compression
 from ecgtasks.core.recording import Signal
-from ecgtasks.delineate.result import Delineation, Measurements
+from ecgtasks.delineate.result import Delineation, Marking, Measurements
 from ecgtasks.denoise.record import Cleaning, Removed
 from ecgtasks.detect.record import BlockDetection
 from storage.sources.entry import Metadata
 
-# The type of each output. All but the last are named after their stage.
+# The type of each output. Most are named after their stage; see `stages.stage_of`.
 OUTPUTS: dict[str, Any] = {
     "detect": tuple[BlockDetection, ...],
     "denoise": Cleaning,
+    "labels": Labelling,  # the evidence that "classify" is concluded from
     "classify": Analysis,
+    "marks": Marking,  # likewise for "delineate"
     "delineate": Delineation,
     "compress": Compression,
     "restored": Signal,  # the excerpt of `Cleaning`, as the archive restores it

@@ -251,10 +251,10 @@ def test_a_file_still_being_copied_waits_for_the_next_run(source, store, monkeyp
 def test_a_fault_in_a_stage_fails_only_its_record(source, store, monkeypatch):
     import flows.pipeline
 
-    honest = flows.pipeline.detect_beats
+    honest = flows.pipeline.detect_in
     monkeypatch.setattr(
-        "flows.pipeline.detect_beats",
-        lambda x, *rest: honest(x, *rest) if len(x) < 5500 else 1 / 0,
+        "flows.pipeline.detect_in",
+        lambda x, *rest: honest(x, *rest) if len(x.signal_mv) < 5500 else 1 / 0,
     )
     assert "a.hea: internal error (ZeroDivisionError" in again(source, store).failures["a"]
     assert statuses(store) == {"a": "failed", "b": "ok"}

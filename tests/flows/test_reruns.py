@@ -46,6 +46,7 @@ def everything(store):
         ({"classify": {"bradycardia_bpm": 90}}, {"classify"}),
         ({"denoise": {"method": "none"}}, {"baseline", "denoise"}),
         ({"delineate": {"long_pr_ms": 80}}, {"delineate"}),
+        ({"delineate": {"st_point_ms": 110}}, {"delineate"}),
         (LOSSLESS, {"compress"}),
         ({"detect": {"method": "moumtadi"}}, {"detect", "baseline", "denoise", "classify"}),
     ],
@@ -59,11 +60,14 @@ def test_a_changed_setting_redoes_its_stage_alone(source, store, tmp_path, chang
     assert everything(store) == everything(tmp_path / "fresh") != before
 
 
-def test_a_stage_that_is_not_due_is_not_run(source, store, monkeypatch):
+@pytest.mark.parametrize(
+    "change", [{"classify": {"tachycardia_bpm": 61}}, {"delineate": {"long_qtc_ms": 350}}]
+)
+def test_a_changed_limit_needs_neither_the_source_nor_a_network(source, store, monkeypatch, change):
     again(source, store)
-    for name in ("detect_beats", "remove_baseline", "separate_noise", "RecordDelineator", "encode"):
-        monkeypatch.setattr(f"flows.pipeline.{name}", None)
-    assert again(source, store, classify={"tachycardia_bpm": 61}).done == 1
+    monkeypatch.setattr("flows.worker.open_record", None)
+    monkeypatch.setattr("ecgtasks.core.network.convolve", None)
+    assert again(source, store, **change).done == 1
     assert len(list(store.glob("parts/*/clean"))) == len(list(store.glob("parts/*/archive"))) == 1
 
 
@@ -86,8 +90,9 @@ def test_a_setting_that_a_later_release_adds_redoes_nothing_at_its_default():
 
 
 def test_a_new_stage_is_added_to_old_records(source, store, calm, monkeypatch):
+    waves = ("marks", "delineate")
     with monkeypatch.context() as before:
-        before.setattr("flows.planning.reuse.Outputs.is_due", lambda _, name: name != "delineate")
+        before.setattr("flows.planning.reuse.Outputs.is_due", lambda _, name: name not in waves)
         others = {name: stage for name, stage in STAGES.items() if name != "delineate"}
         before.setattr("flows.planning.work_items.STAGES", others)
         again(source, store)

@@ -9,12 +9,13 @@ from numpy.random import Generator
 from numpy.typing import NDArray
 from scipy.signal import lfilter, resample_poly
 
-from ecgtasks.classify.beats.waves import centred, cut, side_by_side, unlikeness, working_traces
+from ecgtasks.classify.beats.waves import centred, shape_distances, side_by_side
 from ecgtasks.core.arrays import Mask
 from ecgtasks.core.recording import Signal
+from ecgtasks.core.resampling import cut
 from ecgtasks.core.spans import Times, within
+from ecgtasks.core.trace import TRACE_HZ, Trace
 from ecgtasks.detect import detect_beats
-from ecgtasks.detect.resample import RATE_HZ
 from training import databases
 from training.detector.hearts import log_uniform
 from training.rhythms.analysed import ALARM_FROM_S
@@ -106,13 +107,13 @@ def _is_odd(signal_mv: Signal, fs_hz: float, beats_s: Times) -> Mask:
     """Beats whose complex is unlike the strip's median one, however it is shifted."""
     if len(beats_s) < 3:
         return np.zeros(len(beats_s), bool)
-    traces = working_traces(signal_mv, fs_hz)
+    traces = Trace(signal_mv, fs_hz).level_mv
     shifted = [
-        side_by_side(centred(cut(traces, beats_s * RATE_HZ + shift, 12, 20)))
+        side_by_side(centred(cut(traces, beats_s * TRACE_HZ + shift, 12, 20)))
         for shift in np.arange(-6, 6.5, 0.5)
     ]
     usual = np.median(shifted[len(shifted) // 2], axis=0, keepdims=True)
-    return np.min([unlikeness(shapes, usual)[:, 0] for shapes in shifted], axis=0) > UNLIKE
+    return np.min([shape_distances(shapes, usual)[:, 0] for shapes in shifted], axis=0) > UNLIKE
 
 
 def _weak_labels(findings: set[str], beats_s: Times, odd: Mask) -> NDArray[np.str_]:

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from ecgtasks.classify.beats.features import Features, measure
 from ecgtasks.classify.beats.labelling import OUTPUTS
 from ecgtasks.classify.beats.series import MOST_LEADS, prepare
-from ecgtasks.classify.beats.waves import working_traces
+from ecgtasks.core.trace import Trace
 from ecgtasks.detect import Detection, detect_beats
 from ecgtasks.evaluation.scoring import match_beats
 from training import databases
@@ -125,8 +125,9 @@ def as_example(
         found = Detection(found.beats[kept], found.quality, found.lead_weights[kept])
     if len(found.beats) < 3:
         return
-    series = prepare(working_traces(case.signal_mv, case.fs_hz), case.fs_hz, found)
-    features = measure(series, case.signal_mv, case.fs_hz)
+    trace = Trace(case.signal_mv, case.fs_hz)
+    series = prepare(trace, found)
+    features = measure(series, trace)
     labels = np.full(len(found.beats), "X", "U4")
     in_reference, in_found = match_beats(case.beats_s, found.beats / case.fs_hz)
     labels[in_found] = case.labels[in_reference]

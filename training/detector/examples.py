@@ -9,9 +9,10 @@ from scipy.ndimage import uniform_filter1d
 from scipy.signal import butter, lfilter
 
 from ecgtasks.core.arrays import Floats
+from ecgtasks.core.resampling import resample
 from ecgtasks.core.spans import Times
-from ecgtasks.detect.network import FRAME, network_input, without_baseline
-from ecgtasks.detect.resample import RATE_HZ, to_working_rate
+from ecgtasks.core.trace import TRACE_HZ, without_wander
+from ecgtasks.detect.network import FRAME, network_input
 from training.detector.hearts import (
     SAMPLES,
     SECONDS,
@@ -63,7 +64,7 @@ class Examples:
         """Network input, then the targets: beat, noise, beating, trust, and which frames count."""
         columns = zip(*(self._example(leads) for _ in range(size)), strict=True)
         signals, live, *targets = (np.array(column, np.float32) for column in columns)
-        waves = without_baseline(signals.reshape(-1, SAMPLES))
+        waves = without_wander(signals.reshape(-1, SAMPLES))
         frames = network_input(waves, live.reshape(len(waves), -1) > 0)
         return [frames.reshape(size, leads, *frames.shape[1:]), *targets]
 
@@ -101,7 +102,7 @@ class Examples:
         if rng.random() < CALIBRATION_SHARE:
             switched = _calibrate(rng, heart, signal)
             shown &= ~switched
-            noise_mv[:, switched[::FRAME]] = 1 if switched.sum() > 1.5 * RATE_HZ else 1e-3
+            noise_mv[:, switched[::FRAME]] = 1 if switched.sum() > 1.5 * TRACE_HZ else 1e-3
         live = _live(rng, heart, signal)
         heights = np.abs(gain[:, ::FRAME]) * height
         return signal, live, *_targets(heart, noise_mv, heights, shown[:, ::FRAME] & live, live)
@@ -143,12 +144,12 @@ def _span(rng: Generator, shortest_s: float = 0.5) -> NDArray[np.bool_]:
 
 def _band_rms(noise: Times) -> Times:
     """For each frame, over a second, of what is faster than about 3 Hz."""
-    fast = noise - uniform_filter1d(noise, RATE_HZ // 5)
-    return np.sqrt(np.abs(uniform_filter1d(fast**2, RATE_HZ)[:, ::FRAME])) + 1e-6
+    fast = noise - uniform_filter1d(noise, TRACE_HZ // 5)
+    return np.sqrt(np.abs(uniform_filter1d(fast**2, TRACE_HZ)[:, ::FRAME])) + 1e-6
 
 
 def _coloured(rng: Generator, count: int) -> Times:
-    hertz = np.fft.rfftfreq(SAMPLES, 1 / RATE_HZ)
+    hertz = np.fft.rfftfreq(SAMPLES, 1 / TRACE_HZ)
     shape = (hertz + 1) ** -rng.choice([0, 0, 0.5, 1, 1.5]) / (1 + (hertz / 40) ** 16)
     if rng.random() < 0.25:  # tremor
         shape *= 0.1 + np.exp(-(((hertz - rng.uniform(4, 25)) / rng.uniform(1, 6)) ** 2))
@@ -171,7 +172,7 @@ def _pops(rng: Generator, count: int) -> Times:
 def _filtered(rng: Generator, signal: Times) -> Times:
     """Through a monitor's or a wearable's narrow band, which makes a QRS ring."""
     band_hz = [log_uniform(rng, 0.5, 7), log_uniform(rng, 14, 50)]
-    numerator, denominator = butter(rng.integers(1, 3), band_hz, "bandpass", fs=RATE_HZ)
+    numerator, denominator = butter(rng.integers(1, 3), band_hz, "bandpass", fs=TRACE_HZ)
     return 1.3 * lfilter(numerator, denominator, signal - signal[:, :1])
 
 
@@ -184,9 +185,9 @@ def _calibrate(rng: Generator, heart: Heart, signal: Times) -> NDArray[np.bool_]
     period_s = max(rng.choice([0.5, 1, 1, 2]), 2 * width_s) if length_s > 2 else SECONDS
     delay_s = rng.uniform(0, max(min(length_s, 1) - width_s, 0))
     high = switched & ((since_s - delay_s) % period_s < width_s)
-    kept = np.exp(-1 / RATE_HZ / rng.choice([0.3, 3, 1000]))  # the amplifier's time constant
+    kept = np.exp(-1 / TRACE_HZ / rng.choice([0.3, 3, 1000]))  # the amplifier's time constant
     pulses = lfilter([1, -1], [1, -kept], high * log_uniform(rng, 0.5, 2) * rng.choice([-1, 1, 1]))
-    pulses = to_working_rate(pulses[None].astype(np.float32), RATE_HZ)
+    pulses = resample(pulses[None].astype(np.float32), TRACE_HZ)
     level = np.median(signal, axis=1, keepdims=True) * rng.integers(2)
     signal[:, switched] = (level + pulses + rng.normal(0, 0.002, signal.shape))[:, switched]
     ends_s = np.array([start_s, start_s + length_s])

@@ -7,14 +7,15 @@ import numpy as np
 from numpy.random import Generator
 
 from ecgtasks.core.arrays import Floats
+from ecgtasks.core.resampling import resample
 from ecgtasks.core.spans import Times
-from ecgtasks.detect.resample import RATE_HZ, to_working_rate
+from ecgtasks.core.trace import TRACE_HZ
 from training.detector.records import Record
 
 SECONDS = 10
-SAMPLES = SECONDS * RATE_HZ
-TIME_S = np.arange(SAMPLES) / RATE_HZ
-SHAPE_S = np.arange(-RATE_HZ, RATE_HZ + 1) / RATE_HZ  # the time axis of one beat's waves
+SAMPLES = SECONDS * TRACE_HZ
+TIME_S = np.arange(SAMPLES) / TRACE_HZ
+SHAPE_S = np.arange(-TRACE_HZ, TRACE_HZ + 1) / TRACE_HZ  # the time axis of one beat's waves
 SPEEDS = (0.7, 0.8, 0.9, 1, 1, 1, 1, 1.1, 1.25, 1.5)
 INFANT_SPEEDS = (1.8, 2.1, 2.5, 3, 3.5)  # the QRS narrows with the interval, as in a small heart
 INFANT_SHARE = 0.14
@@ -41,11 +42,11 @@ def bump(centre_s: float, width_s: float) -> Times:
 
 def repeated(shapes: Times, times_s: Times) -> Floats:
     """Leads x SAMPLES, with `shapes` (leads x SHAPE_S) at each of the times."""
-    out = np.zeros((len(shapes), SAMPLES + 4 * RATE_HZ), np.float32)
+    out = np.zeros((len(shapes), SAMPLES + 4 * TRACE_HZ), np.float32)
     for time_s in times_s[(times_s > -1) & (times_s < SECONDS + 0.9)]:
-        start = round((time_s + 1) * RATE_HZ)
+        start = round((time_s + 1) * TRACE_HZ)
         out[:, start : start + len(SHAPE_S)] += shapes
-    return out[:, 2 * RATE_HZ : -2 * RATE_HZ]
+    return out[:, 2 * TRACE_HZ : -2 * TRACE_HZ]
 
 
 def real_heart(rng: Generator, record: Record, count: int) -> Heart:
@@ -65,13 +66,13 @@ def real_heart(rng: Generator, record: Record, count: int) -> Heart:
     start = max(min(start, record.leads_mv.shape[1] - length), 0)
     mixture = _mixture(rng, count, len(record.leads_mv))
     mixed = mixture @ record.leads_mv[:, start : start + length]
-    leads = to_working_rate(mixed, record.fs_hz * speed)[:, :SAMPLES]
-    length_s = leads.shape[1] / RATE_HZ
+    leads = resample(mixed, record.fs_hz * speed)[:, :SAMPLES]
+    length_s = leads.shape[1] / TRACE_HZ
     leads = np.pad(leads, ((0, 0), (0, SAMPLES - leads.shape[1])), mode="edge")
     beats_s = (record.beats_s - start / record.fs_hz) / speed
     inside = (beats_s > -0.5) & (beats_s < SECONDS + 0.5)
     beats_s, symbols = beats_s[inside], record.symbols[inside]
-    near = np.round(beats_s * RATE_HZ).astype(int)[:, None] + np.arange(-8, 9)
+    near = np.round(beats_s * TRACE_HZ).astype(int)[:, None] + np.arange(-8, 9)
     height = np.median(np.ptp(leads[:, near.clip(0, SAMPLES - 1)], axis=2), axis=1)
     unlabelled = (record.unlabelled_s - start / record.fs_hz) / speed
     shares = mixture**2 / (mixture**2).sum(axis=1, keepdims=True)
@@ -105,7 +106,7 @@ def _block(rng: Generator, heart: Heart, speed: float) -> None:
         blocked = rng.random(len(heart.beats_s)) < rng.uniform(0.1, 0.6)
     else:
         blocked = np.abs(heart.beats_s - rng.uniform(0, SECONDS)) < rng.uniform(1, 12)
-    spans = np.round((heart.beats_s[:, None] + np.array([-0.085, 0.43]) / speed) * RATE_HZ)
+    spans = np.round((heart.beats_s[:, None] + np.array([-0.085, 0.43]) / speed) * TRACE_HZ)
     spans = spans.astype(int).clip(0, SAMPLES - 1)
     levels = heart.leads_mv[:, spans]
     # Where the T wave is not over, a straight line would leave a step that looks like a beat.
@@ -186,5 +187,5 @@ def ventricular_shapes(rng: Generator, records: list[Record]) -> list[Floats]:
         for beat_s in rng.permutation(beats_s[1:-1][alone])[:8]:
             near = np.round((beat_s + SHAPE_S) * record.fs_hz).astype(int)
             shape = record.leads_mv.take(near, axis=1, mode="clip")
-            shapes.append((shape - shape[:, [RATE_HZ - 13]]) * taper)
+            shapes.append((shape - shape[:, [TRACE_HZ - 13]]) * taper)
     return shapes

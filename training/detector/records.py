@@ -13,10 +13,10 @@ from scipy.ndimage import gaussian_filter1d, uniform_filter1d
 from ecgtasks.core.arrays import Floats
 from ecgtasks.core.blocks import bridge_gaps, runs_of
 from ecgtasks.core.leads import independent_columns
+from ecgtasks.core.resampling import resample
 from ecgtasks.core.spans import Spans, Times
+from ecgtasks.core.trace import TRACE_HZ, without_wander
 from ecgtasks.detect import Quality, detect_beats
-from ecgtasks.detect.network import without_baseline
-from ecgtasks.detect.resample import RATE_HZ, to_working_rate
 from training import databases
 
 BEAT_SYMBOLS = list("NLRBAaJSjenVrEFQ/f?")
@@ -102,11 +102,11 @@ def _gaps(beats_s: Times) -> Spans:
 
 def _centred(beats_s: Times, leads: Floats, fs_hz: float, trust: Floats) -> Times:
     """Databases mark different points of a QRS; the centre of its slopes is the same in all."""
-    slopes = gaussian_filter1d(to_working_rate(leads, fs_hz), 1.0, order=1)
+    slopes = gaussian_filter1d(resample(leads, fs_hz), 1.0, order=1)
     for _ in range(2):
-        near = np.round(beats_s * RATE_HZ).astype(int)[:, None] + np.arange(-9, 10)
+        near = np.round(beats_s * TRACE_HZ).astype(int)[:, None] + np.arange(-9, 10)
         energy = np.einsum("lbt,bl->bt", slopes.take(near, 1, mode="clip") ** 2, trust**4) + 1e-12
-        beats_s = (near * energy).sum(axis=1) / energy.sum(axis=1) / RATE_HZ
+        beats_s = (near * energy).sum(axis=1) / energy.sum(axis=1) / TRACE_HZ
     return beats_s
 
 
@@ -117,24 +117,24 @@ def recorded_noise(name: str, taught: bool = True) -> Floats:
         minutes = np.arange(len(signal_mv)) / fs_hz / 60
         signal_mv = signal_mv[((minutes < 5) | ((minutes - 5) % 4 >= 2)) == taught]
     noise = np.ascontiguousarray(signal_mv.T)
-    return np.hstack([to_working_rate(noise, fs_hz * speed) for speed in (0.6, 0.8, 1, 1.3, 1.8)])
+    return np.hstack([resample(noise, fs_hz * speed) for speed in (0.6, 0.8, 1, 1.3, 1.8)])
 
 
 def bedside_noise(records: list[Record]) -> Floats:
     """Artefact from the records' spoilt leads, with the mean beat taken out, as two channels."""
-    pieces, lags = [], np.arange(-RATE_HZ // 8, RATE_HZ // 3)
+    pieces, lags = [], np.arange(-TRACE_HZ // 8, TRACE_HZ // 3)
     for record in records:
         spoilt = (record.trust < SPOILT) & (record.symbols == "N")[:, None]
         for lead in np.flatnonzero(spoilt.sum(axis=0) >= 3):
-            wave = without_baseline(to_working_rate(record.leads_mv[[lead]], record.fs_hz))[0]
-            beats = np.round(record.beats_s * RATE_HZ).astype(int)
+            wave = without_wander(resample(record.leads_mv[[lead]], record.fs_hz))[0]
+            beats = np.round(record.beats_s * TRACE_HZ).astype(int)
             near = (beats[:, None] + lags).clip(0, len(wave) - 1)
             wave[near] -= np.median(wave[near], axis=0) * np.hanning(len(lags)) ** 0.3
             for first, stop in runs_of(spoilt[:, lead]):
-                piece = wave[max(beats[first] - RATE_HZ // 2, 0) : beats[stop - 1] + RATE_HZ // 2]
-                level = np.std(piece - uniform_filter1d(piece, RATE_HZ // 5))
+                piece = wave[max(beats[first] - TRACE_HZ // 2, 0) : beats[stop - 1] + TRACE_HZ // 2]
+                level = np.std(piece - uniform_filter1d(piece, TRACE_HZ // 5))
                 if stop - first >= 2 and level > 0.04:  # else the lead is only too small
-                    pieces.append(piece[: 10 * RATE_HZ] / level)
+                    pieces.append(piece[: 10 * TRACE_HZ] / level)
     faded = [p * np.minimum(np.bartlett(len(p)) * len(p) / 16, 1) for p in pieces]
     rng = np.random.default_rng(0)
     orders = [rng.permutation(len(faded)) for _ in range(2)]

@@ -10,7 +10,7 @@ import numpy as np
 
 from ecgtasks.core.arrays import Floats
 from ecgtasks.core.spans import Times
-from ecgtasks.detect.resample import RATE_HZ
+from ecgtasks.core.trace import TRACE_HZ
 from training.detector.examples import Examples
 from training.detector.hearts import SECONDS
 from training.detector.records import Record
@@ -30,7 +30,7 @@ def added_noise(records: list[Record], count: int = 600) -> Iterator[Strip]:
         heart = examples.real_heart(1)
         if heart.length_s >= SECONDS and _is_labelled(heart.unlabelled_s, 0):
             noise_mv = examples.noise(1, loud=True)[0] * heart.height_mv[0]
-            yield Strip(heart.leads_mv[0] + noise_mv.astype(np.float32), RATE_HZ, heart.beats_s)
+            yield Strip(heart.leads_mv[0] + noise_mv.astype(np.float32), TRACE_HZ, heart.beats_s)
             count -= 1
 
 

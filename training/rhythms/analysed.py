@@ -8,13 +8,14 @@ from numpy.typing import NDArray
 
 from ecgtasks.classify.beats import label_beats
 from ecgtasks.classify.rhythms.atrial_waves import Atria
-from ecgtasks.classify.rhythms.trace import RhythmTrace, as_trace
 from ecgtasks.classify.timeline import intervals_s
 from ecgtasks.core.arrays import Floats
 from ecgtasks.core.blocks import runs_of
 from ecgtasks.core.recording import Signal
 from ecgtasks.core.spans import Times, union, within
-from ecgtasks.detect import Quality, detect_beats
+from ecgtasks.core.trace import Trace
+from ecgtasks.detect import DetectSettings, Quality
+from ecgtasks.detect.stage import detect_in
 from storage.evaluation.reference import AF_RHYTHMS, Reference
 from training.databases import read_header, read_marks, read_signal, reference_of, strip_diagnosis
 
@@ -37,7 +38,7 @@ Labels = NDArray[np.uint8]  # for each beat, the Atria that its database leaves 
 
 @dataclass(frozen=True)
 class Analysed:
-    trace: RhythmTrace
+    trace: Floats
     times_s: Times
     rr_s: Times
     conducted: NDArray[np.bool_]
@@ -51,14 +52,15 @@ def analysed(record: str) -> Analysed:
 
 
 def analyse(signal_mv: Signal, fs_hz: float, record: str, reference: Reference) -> Analysed:
-    detection = detect_beats(signal_mv, fs_hz)
+    trace = Trace(signal_mv, fs_hz)
+    detection = detect_in(trace, DetectSettings())
     times_s = detection.positions / fs_hz
     breaks = union(runs_of(detection.quality != Quality.USABLE))
     return Analysed(
-        as_trace(signal_mv, fs_hz),
+        trace.resampled_mv,
         times_s,
         intervals_s(detection.positions, breaks, fs_hz),
-        np.isin(label_beats(signal_mv, fs_hz, detection).labels, ("N", "S")),
+        np.isin(label_beats(trace, detection).labels, ("N", "S")),
         detection.lead_weights,
         beat_labels(record, times_s, reference),
     )

@@ -16,8 +16,8 @@ from scipy.signal.windows import tukey
 from torch import Tensor
 
 from ecgtasks.classify.rhythms.atrial_waves import describe_windows, forward
-from ecgtasks.classify.rhythms.trace import TRACE_HZ, without_wander
 from ecgtasks.core.spans import Times
+from ecgtasks.core.trace import TRACE_HZ, without_wander
 from training.layers import TorchLayers
 from training.rhythms.analysed import (
     FIBRILLATION,

@@ -8,13 +8,9 @@ from numpy.typing import NDArray
 from scipy.ndimage import convolve1d
 from scipy.signal import firwin, lfilter
 
-from ecgtasks.classify.rhythms.trace import (
-    CUTOFF_HZ,
-    TRACE_HZ,
-    RhythmTrace,
-    as_trace,
-    without_wander,
-)
+from ecgtasks.core.arrays import Floats
+from ecgtasks.core.resampling import CUTOFF_HZ
+from ecgtasks.core.trace import TRACE_HZ, Trace, without_wander
 from training.databases import read_signal, records_of
 
 EXAMPLE_S = 10
@@ -28,7 +24,7 @@ def between(random: Generator, low: float, high: float) -> float:
     return low * (high / low) ** random.random()
 
 
-def sampled(trace: RhythmTrace, times_s: NDArray[np.floating]) -> Waves:
+def sampled(trace: Floats, times_s: NDArray[np.floating]) -> Waves:
     """The trace at any times. It starts again after its end."""
     positions = times_s * TRACE_HZ
     first = np.floor(positions).astype(int)
@@ -36,7 +32,7 @@ def sampled(trace: RhythmTrace, times_s: NDArray[np.floating]) -> Waves:
     return before + (after - before) * (positions - first).astype(np.float32)
 
 
-def played(trace: RhythmTrace, start_s: float, speed: float) -> Waves:
+def played(trace: Floats, start_s: float, speed: float) -> Waves:
     """One example's length of the trace, as the product would see a heart `speed` times as fast."""
     if speed < 1.25:
         return sampled(trace, start_s + TIMES_S * speed)
@@ -65,9 +61,9 @@ def size_of(waves: Waves) -> Waves:
 
 
 @cache
-def _recorded_noise() -> list[RhythmTrace]:
+def _recorded_noise() -> list[Floats]:
     """The first half of each noise record, at unit size; the second is kept for testing."""
-    traces = [as_trace(*read_signal(record)) for record in records_of("noise")]
+    traces = [Trace(*read_signal(record)).resampled_mv for record in records_of("noise")]
     return [(trace / size_of(trace))[:, : trace.shape[1] // 2].copy() for trace in traces]
 
 

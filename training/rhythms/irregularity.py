@@ -14,10 +14,10 @@ from numpy.typing import NDArray
 from torch import Tensor
 
 from ecgtasks.classify.rhythms.irregularity import forward, network_input, p_wave_features
-from ecgtasks.classify.rhythms.trace import TRACE_HZ
 from ecgtasks.core.arrays import Floats
 from ecgtasks.core.recording import Indices
 from ecgtasks.core.spans import Times
+from ecgtasks.core.trace import TRACE_HZ
 from training.databases import reference_of
 from training.layers import TorchLayers
 from training.rhythms.analysed import FIBRILLATION, FLUTTER, Labels, analysed, beat_labels

@@ -10,17 +10,18 @@ from numpy.typing import NDArray
 from ecgtasks.classify import Analysis, ClassifySettings, Episode
 from ecgtasks.classify.beats import labelling
 from ecgtasks.classify.holter import Holter
-from ecgtasks.classify.record import RecordClassifier
-from ecgtasks.classify.result import EPISODE_KINDS
+from ecgtasks.classify.record import classify_trace
+from ecgtasks.classify.result import EPISODE_KINDS, EVIDENCE
 from ecgtasks.classify.rhythms.confidence import episode_features
 from ecgtasks.classify.rhythms.ensemble import MODELS, Ensembles
 from ecgtasks.classify.rhythms.episodes import rule_episodes
-from ecgtasks.classify.timeline import EVIDENCE, Labels, Timeline, spans_of
-from ecgtasks.core.blocks import Block
+from ecgtasks.classify.timeline import Labels, Timeline, spans_of
 from ecgtasks.core.network import load_ensemble
-from ecgtasks.core.recording import Header, Lead, Signal
+from ecgtasks.core.recording import Signal
 from ecgtasks.core.spans import Spans, covered, union
-from ecgtasks.detect import detect_beats
+from ecgtasks.core.trace import Trace
+from ecgtasks.detect import DetectSettings
+from ecgtasks.detect.stage import detect_in
 from training.databases import fold_of, read_signal, reference_of, reference_table
 from training.rhythms.analysed import (
     ALARM_FROM_S,
@@ -73,10 +74,9 @@ def analyse_signal(
         Ensembles(folder, fold if folder == MODELS else None),
         () if fold is None else (load_ensemble(labelling.MODEL)[fold],),
     )
-    header = Header(fs_hz, len(signal_mv), (Lead("", 1.0),) * signal_mv.shape[1])
-    classifier = RecordClassifier(header, ClassifySettings(), method)
-    classifier.add(Block(signal_mv, 0, 0, len(signal_mv)), detect_beats(signal_mv, fs_hz))
-    return classifier.finish(), method.features
+    trace = Trace(signal_mv, fs_hz)
+    analysis = classify_trace(trace, detect_in(trace, DetectSettings()), ClassifySettings(), method)
+    return analysis, method.features
 
 
 def raises_alarm(episode: Episode) -> bool:
@@ -124,7 +124,7 @@ def _by_rule(record: str) -> dict[str, Spans]:
         labels,
         labels == "Q",
         np.zeros(len(labels), EVIDENCE),
-        np.empty(0, np.float16),
+        np.empty(0, np.float32),
         union(()),
         union(()),
         arrests,

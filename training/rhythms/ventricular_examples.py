@@ -14,11 +14,11 @@ from numpy.typing import NDArray
 from scipy.ndimage import maximum_filter1d, uniform_filter1d
 from scipy.signal.windows import tukey
 
-from ecgtasks.classify.rhythms.trace import TRACE_HZ, RhythmTrace, as_trace, without_wander
 from ecgtasks.classify.rhythms.ventricular import FRAME, FRAME_HZ, State, network_input
 from ecgtasks.core.arrays import Floats
 from ecgtasks.core.blocks import runs_of
 from ecgtasks.core.spans import Times, union, within
+from ecgtasks.core.trace import TRACE_HZ, Trace, without_wander
 from storage.evaluation.reference import Reference
 from training.databases import read_signal, reference_of, reference_table, strip_labels
 from training.rhythms.analysed import ALARM_FROM_S
@@ -77,7 +77,7 @@ Example = tuple[Waves, Labels]
 
 @dataclass(frozen=True)
 class Source:
-    trace: RhythmTrace
+    trace: Floats
     labels: Labels  # at LABEL_HZ
     reference: Reference
     moments: dict[str, Times]  # by key of SHARES
@@ -86,7 +86,7 @@ class Source:
 @cache
 def load_source(record: str) -> Source:
     signal_mv, fs_hz = read_signal(record)
-    trace, reference = as_trace(signal_mv, fs_hz), reference_of(record)
+    trace, reference = Trace(signal_mv, fs_hz).resampled_mv, reference_of(record)
     trace -= np.linspace(trace[:, 0], trace[:, -1], trace.shape[1], axis=1)  # so that it can loop
     times_s = (np.arange(trace.shape[1] * LABEL_HZ // TRACE_HZ) + 0.5) / LABEL_HZ
     labels = _labels(record, reference, times_s)
@@ -299,7 +299,8 @@ class Examples:
         pulse = np.exp(-0.5 * (lags_s / width_s) ** 2)
         pulse -= random.random() ** 2 * np.exp(-0.5 * (lags_s / width_s - 2.5) ** 2)
         tail = (lags_s > width_s) * np.exp(-np.abs(lags_s) / between(random, 0.008, 0.07))
-        shape = as_trace(pulse[:, None] + tail[:, None] * random.normal(-0.08, 0.1, leads), fs_hz)
+        spike = pulse[:, None] + tail[:, None] * random.normal(-0.08, 0.1, leads)
+        shape = Trace(spike.astype(np.float32), fs_hz).resampled_mv
         heights = random.choice((-1, 1), (leads, 1)) * random.uniform(0.3, 1, (leads, 1))
         return shape * heights / np.abs(shape).max(axis=1, keepdims=True)
 

@@ -9,12 +9,10 @@ from scipy import signal as filters
 from scipy.ndimage import uniform_filter1d
 
 from ecgtasks.core.arrays import Floats
+from ecgtasks.core.trace import LEVEL_SAMPLES
 from ecgtasks.delineate.network import SAMPLES
 from ecgtasks.delineate.result import P_END, P_ONSET, QRS_END, QRS_ONSET, T_END, T_PEAK
-from ecgtasks.delineate.templates import (
-    BEFORE,
-    WANDER_SAMPLES,
-)
+from ecgtasks.delineate.templates import BEFORE
 from training.databases import read_signal
 from training.waves.records import DATABASES, LEAD_II
 from training.waves.sources import SOURCE_BEFORE, SOURCE_HZ, SOURCE_STEPS, Source
@@ -235,7 +233,7 @@ def _noises() -> list[Floats]:
     for name in ("ma", "em", "bw"):
         noise_mv, fs_hz = read_signal(f"noise/{name}")
         noise = filters.resample_poly(noise_mv[:, 0], SOURCE_HZ, round(fs_hz))
-        noise -= uniform_filter1d(noise, 2 * WANDER_SAMPLES if name != "ma" else 32)
+        noise -= uniform_filter1d(noise, 2 * LEVEL_SAMPLES if name != "ma" else 32)
         noises.append((noise / noise.std()).astype(np.float32))
     return noises
 

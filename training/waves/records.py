@@ -8,11 +8,11 @@ from pathlib import Path
 import numpy as np
 
 from ecgtasks.classify import Analysis, classify_beats
-from ecgtasks.core.blocks import Block
 from ecgtasks.core.network import Network, load_network
 from ecgtasks.core.recording import Header, Lead, Signal
+from ecgtasks.core.trace import Trace
 from ecgtasks.delineate import DelineateSettings, Delineation
-from ecgtasks.delineate.record import RecordDelineator
+from ecgtasks.delineate.record import delineate_trace
 from ecgtasks.evaluation.waves import Waves, marks_at, waves_from_annotations
 from training.databases import fold_of, read_header, read_marks, read_signal, reference_table
 
@@ -81,9 +81,8 @@ def delineation_of(case: Case, network: Network) -> Delineation:
     """What the product gives, but with this network."""
     samples = len(case.signal_mv)
     header = Header(case.fs_hz, samples, tuple(Lead(name, 1.0) for name in case.lead_names))
-    delineator = RecordDelineator(header, case.analysis, DelineateSettings(), network)
-    delineator.add(Block(case.signal_mv, 0, 0, samples))
-    return delineator.finish()
+    trace = Trace(case.signal_mv, case.fs_hz)
+    return delineate_trace(trace, case.analysis, header, DelineateSettings(), network)
 
 
 def unseen_network(record: str, folds: Path) -> Network:

@@ -6,28 +6,21 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import signal as filters
-from scipy.ndimage import uniform_filter1d
 from scipy.stats import trim_mean
 
 from ecgtasks.core.arrays import Floats
 from ecgtasks.core.network import Network
+from ecgtasks.core.resampling import CUTOFF_HZ, cut
+from ecgtasks.core.trace import LEVEL_SAMPLES, TRACE_HZ, Trace, without_wander
 from ecgtasks.delineate.network import SAMPLES, mark_templates
 from ecgtasks.delineate.result import MARKS, P_END, P_ONSET, QRS_END, QRS_ONSET, T_END
-from ecgtasks.delineate.templates import (
-    BEFORE,
-    RATE_HZ,
-    WANDER_SAMPLES,
-    cut,
-    running_templates,
-    working_traces,
-)
-from ecgtasks.detect.resample import CUTOFF_HZ
+from ecgtasks.delineate.templates import BEFORE, running_templates
 from ecgtasks.evaluation.scoring import match_beats
 from training.databases import reference_table
 from training.waves.records import case_of, marks_by_lead, reference_waves
 
 # Sources have twice the network's rate and a wider window, so that they can be squeezed.
-SOURCE_HZ = 2 * RATE_HZ
+SOURCE_HZ = 2 * TRACE_HZ
 SOURCE_BEFORE, SOURCE_AFTER = 320, 420
 SOURCE_STEPS = np.arange(-SOURCE_BEFORE, SOURCE_AFTER, dtype=np.float32)
 SINGLE_BEATS = 3  # of each template, as sources of their own
@@ -53,10 +46,10 @@ def sources_of(record: str) -> Iterator[Source]:
     case = case_of(record)
     beats = case.analysis.beats
     times_s = beats.samples / case.fs_hz
-    traces = working_traces(case.signal_mv, case.fs_hz)
-    templates = running_templates(traces, times_s * RATE_HZ, (beats.labels == "V").astype(int))
+    trace = Trace(case.signal_mv, case.fs_hz)
+    templates = running_templates(trace, times_s * TRACE_HZ, (beats.labels == "V").astype(int))
     wide = filters.resample_poly(case.signal_mv.T, SOURCE_HZ, round(case.fs_hz), 1, padtype="line")
-    wide -= uniform_filter1d(uniform_filter1d(wide, 2 * WANDER_SAMPLES), 2 * WANDER_SAMPLES)
+    wide = without_wander(np.ascontiguousarray(wide, np.float32), 2 * LEVEL_SAMPLES)
     marks_s = _marks_of_beats(record, times_s)
     sizes = np.bincount(templates.owners)
     rng = np.random.default_rng(0)

@@ -10,9 +10,9 @@ from torch import Tensor
 from torch.nn import functional
 
 from ecgtasks.core.network import Network
+from ecgtasks.core.trace import TRACE_HZ
 from ecgtasks.delineate.network import MODEL, STEPS, forward, network_inputs
 from ecgtasks.delineate.result import MARKS, P_ONSET, QRS_END, QRS_ONSET, T_END
-from ecgtasks.delineate.templates import RATE_HZ
 from training.databases import FOLDS, fold_of, training_records
 from training.layers import TorchLayers, fit, save_model
 from training.waves.examples import Batch, Examples
@@ -23,7 +23,7 @@ TRAINING_STEPS = 3300
 BATCHES = ((40, 1), (32, 2), (16, 12), (40, 1), (32, 2), (24, 5))  # templates and leads, in turn
 BLUR = (1.0, 1.0, 1.0, 0.7, 0.8, 1.2, 1.6)  # of each mark's target, in samples
 IMPORTANCE = (1.0, 0.3, 0.8, 1.5, 1.3, 0.3, 0.8)
-LONG_PR = 0.2 * RATE_HZ
+LONG_PR = 0.2 * TRACE_HZ
 HABITS = "bias_habits"  # learned beside the layers, then dropped
 CART = DATABASES.index("chapman")
 
@@ -43,7 +43,7 @@ def train(sources: Sequence[Source], steps: int = TRAINING_STEPS) -> Network:
         return _losses(layers, examples.draw(*BATCHES[step % len(BATCHES)]))
 
     fit(layers, losses, steps)
-    print(f"habits, in ms:\n{(_habits(layers).detach().numpy() * 1000 / RATE_HZ).round()}")
+    print(f"habits, in ms:\n{(_habits(layers).detach().numpy() * 1000 / TRACE_HZ).round()}")
     del layers[HABITS]
     return layers.network()
 

@@ -12,7 +12,7 @@ from ecgtasks.classify.beats.waves import BEFORE, centred, dot, nearby_mean
 from ecgtasks.core.arrays import Floats, Positions
 from ecgtasks.core.compiled import compiled, compiled_fast
 from ecgtasks.core.recording import Indices, Signal
-from ecgtasks.detect.resample import RATE_HZ
+from ecgtasks.core.trace import TRACE_HZ, Trace
 
 FLOOR = np.float32(1e-3)  # energy that is negligible beside the dominant QRS, whose energy is 1
 PR_SEGMENT = slice(BEFORE - 14, BEFORE - 11)
@@ -32,8 +32,9 @@ class Features:
     trust: Floats  # leads x beats x 1
 
 
-def measure(series: Series, signal_mv: Signal, fs_hz: float) -> Features:
-    """The network's input for the beats of `series`, which were found in `signal_mv`."""
+def measure(series: Series, trace: Trace) -> Features:
+    """Return the network's input for the beats of `series`, which were found in `trace`."""
+    signal_mv, fs_hz = trace.signal_mv, trace.fs_hz
     rr = series.log_rr[:-1]
     # Sinus beats end the longer intervals, even where atrial beats outnumber them.
     longer = np.c_[
@@ -44,7 +45,7 @@ def measure(series: Series, signal_mv: Signal, fs_hz: float) -> Features:
 
     qrs, of_qrs = _ventricular_features(series)
     p_wave, of_p_wave = _atrial_features(series, sinus_nearby, sinus)
-    spikes = _sharpness(signal_mv, np.array(series.leads), series.centres * fs_hz / RATE_HZ,
+    spikes = _sharpness(signal_mv, np.array(series.leads), series.centres * fs_hz / TRACE_HZ,
                         SPIKE_BINS_S * fs_hz, max(round(SPIKE_WIDTH_S * fs_hz), 1))  # fmt: skip
     spikes = np.log(spikes / series.size_mv[:, None] + np.float32(0.02))
     # These mean little until it is known how the dominant beats, and the look-alikes, score.
@@ -52,8 +53,8 @@ def measure(series: Series, signal_mv: Signal, fs_hz: float) -> Features:
     of_leads = [
         main,
         nearby_mean(main, series.dominant, LASTING),
-        _mean_of(main, series.qrs_mates),
-        _mean_of(p_wave, series.p_mates),
+        _mean_of(main, series.qrs_neighbours),
+        _mean_of(p_wave, series.p_neighbours),
         nearby_mean(p_wave, series.dominant, 3),
         *of_qrs,
         *of_p_wave,
@@ -86,7 +87,7 @@ def _ventricular_features(series: Series) -> tuple[Floats, list[Floats]]:
         _compare(slopes[:, :, :11].copy(), normal_slopes[:, :, :11].copy()),
         _compare(slopes[:, :, 14:].copy(), normal_slopes[:, :, 14:].copy()),
         _compare(t_wave, normal_t),
-        *(_compare(qrs, other) for other in _peers(qrs, series.qrs_mates)),
+        *(_compare(qrs, other) for other in _peers(qrs, series.qrs_neighbours)),
         _compare(qrs, nearby_mean(qrs, np.ones_like(series.dominant), 6)),
         np.arcsinh(2 * outline * peak / (peak**2 + FLOOR)),
     ]
@@ -108,8 +109,8 @@ def _atrial_features(
         main += [_compare(p_waves, normal), _compare(p_waves * focus, normal * focus)]
     main.append(_compare(p_waves, nearby_mean(p_waves, series.dominant, 4)))
     main.append(np.log(dot(normal, normal) / normal.shape[2] + FLOOR)[:, :, None])
-    others = [_compare(p_waves, other) for other in _peers(p_waves, series.qrs_mates)]
-    others.append(_compare(p_waves, _mean_of(p_waves, series.p_mates)))
+    others = [_compare(p_waves, other) for other in _peers(p_waves, series.qrs_neighbours)]
+    others.append(_compare(p_waves, _mean_of(p_waves, series.p_neighbours)))
     # A P wave of the sinus shape, but further from its QRS or nearer to it.
     for early, late in ((p_waves, normal), (normal, p_waves)):
         for lag in (2, 5):
@@ -126,18 +127,21 @@ def _timing_features(series: Series) -> Floats:
     step = np.abs(after - rr)
     # How well any short cycle predicts the interval: ectopy repeats itself, fibrillation does not.
     surprise = np.abs(around[:, :4] - rr[:, None]).min(axis=1)
-    unrest = np.column_stack(
+    irregularity = np.column_stack(
         [
             *(_running_quantiles(step, reach) for reach in (5, 32)),
             _running_quantiles(surprise, 12),
-            series.log_rr[series.qrs_mates].std(axis=1),
+            series.log_rr[series.qrs_neighbours].std(axis=1),
         ]
     )
     early = np.column_stack([rr - pace, rr - after, after - pace, pair - pace])
     differences = np.column_stack(
         [
             early,
-            *(early[mates].mean(axis=1) for mates in (series.qrs_mates, series.p_mates)),
+            *(
+                early[neighbours].mean(axis=1)
+                for neighbours in (series.qrs_neighbours, series.p_neighbours)
+            ),
             rr[:, None] - around,
             *(rr[:, None] - _running_quantiles(rr, reach) for reach in (4, 16, 64, 256)),
             rr - nearby_mean(pair, series.dominant, 10),
@@ -146,16 +150,16 @@ def _timing_features(series: Series) -> Floats:
     stretches = [_steady_stretch(level) for level in (rr, _running_quantiles(rr, 2)[:, 1])]
     columns = [
         np.arcsinh(10 * differences),  # spreads out the small ones, where the classes part
-        np.log(unrest + 0.004),
-        np.arcsinh(early[:, :2] / (unrest[:, 4:5] + 0.01)),
+        np.log(irregularity + 0.004),
+        np.arcsinh(early[:, :2] / (irregularity[:, 4:5] + 0.01)),
         *stretches,
         rr,
         pace,
         series.known[:-1],
         series.known[1:],
         series.dominant,
-        series.dominant[series.qrs_mates].mean(axis=1),
-        series.mate_likeness.mean(axis=1),
+        series.dominant[series.qrs_neighbours].mean(axis=1),
+        series.neighbour_likeness.mean(axis=1),
         np.log(series.share + 0.003),
         np.full(len(rr), np.log(min(len(rr), 100))),
     ]
@@ -176,14 +180,14 @@ def _steady_stretch(rr: Floats) -> Floats:
     return np.column_stack([np.arcsinh(10 * changes), np.log(np.minimum(stop - start, 300))])
 
 
-def _peers(waves: Floats, mates: Indices) -> list[Floats]:
+def _peers(waves: Floats, neighbours: Indices) -> list[Floats]:
     """For each beat: the one before, the one after, and the mean of its look-alikes."""
     beats = np.arange(len(waves))
     before, after = np.abs(beats - 1), len(waves) - 1 - np.abs(len(waves) - 2 - beats)
     return [
         waves.take(before, 0, mode="clip"),
         waves.take(after, 0, mode="clip"),
-        _mean_of(waves, mates),
+        _mean_of(waves, neighbours),
     ]
 
 
@@ -224,14 +228,14 @@ def _comparison_ratios(waves: Floats, others: Floats) -> Floats:
 
 
 @compiled_fast
-def _mean_of(values: Floats, mates: Indices) -> Floats:
+def _mean_of(values: Floats, neighbours: Indices) -> Floats:
     rows = values.reshape(len(values), -1)
     means = np.zeros(rows.shape, np.float32)
-    share = np.float32(1 / mates.shape[1])
+    share = np.float32(1 / neighbours.shape[1])
     for beat in range(len(rows)):
-        for mate in mates[beat]:
+        for neighbour in neighbours[beat]:
             for k in range(rows.shape[1]):
-                means[beat, k] += share * rows[mate, k]
+                means[beat, k] += share * rows[neighbour, k]
     return means.reshape(values.shape)
 
 

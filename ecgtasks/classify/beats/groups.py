@@ -1,12 +1,13 @@
 """Morphology clusters, or groups, within a block and across the blocks of a record."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ecgtasks.classify.beats.series import Series
-from ecgtasks.classify.beats.waves import TINY, centred, cut, side_by_side, spread_over, unlikeness
+from ecgtasks.classify.beats.waves import TINY, centred, shape_distances, side_by_side, spread_over
 from ecgtasks.classify.result import (
     BEAT_CLASSES,
     SHAPE_AFTER_S,
@@ -15,10 +16,11 @@ from ecgtasks.classify.result import (
     BeatGroup,
 )
 from ecgtasks.core.arrays import Floats
-from ecgtasks.detect.resample import RATE_HZ
+from ecgtasks.core.resampling import cut
+from ecgtasks.core.trace import TRACE_HZ
 
 SHAPE_BEFORE, SHAPE_AFTER = round(SHAPE_BEFORE_S * SHAPE_FS_HZ), round(SHAPE_AFTER_S * SHAPE_FS_HZ)
-SHAPE_LAGS = np.arange(-SHAPE_BEFORE, SHAPE_AFTER) * (RATE_HZ / SHAPE_FS_HZ)
+SHAPE_LAGS = np.arange(-SHAPE_BEFORE, SHAPE_AFTER) * (TRACE_HZ / SHAPE_FS_HZ)
 # Families never share a group, so that a ventricular beat cannot hide among normal ones.
 FAMILIES = ("NS", "VF", "Q")
 ALIKE = 0.2  # about a correlation of 0.8: wider than breathing, narrower than another focus
@@ -36,6 +38,7 @@ class BlockBeats:
     # Only the learned method gives these.
     probabilities: Floats | None = None  # beats x BEAT_CLASSES
     paced: NDArray[np.bool_] | None = None  # the other Q beats look like no beat
+    traits: NDArray[np.int8] | None = None  # beats x traits, by which similar beats are found
 
     @classmethod
     def empty(cls, leads: int) -> "BlockBeats":
@@ -55,9 +58,9 @@ def cluster(shapes: Floats, radius: float, most: int) -> NDArray[np.int16]:
         if not len(left):
             break
         sample = shapes[left[spread_over(len(left), 128)]]
-        near = unlikeness(sample, sample) < radius
+        near = shape_distances(sample, sample) < radius
         centre = sample[near[near.sum(axis=1).argmax()]].mean(axis=0, keepdims=True)
-        inside = unlikeness(shapes[left], centre)[:, 0] < radius
+        inside = shape_distances(shapes[left], centre)[:, 0] < radius
         groups[left[inside]] = group
         left = left[~inside]
     return groups
@@ -66,7 +69,7 @@ def cluster(shapes: Floats, radius: float, most: int) -> NDArray[np.int16]:
 def group_block(
     traces: Floats, series: Series, labels: NDArray[np.str_]
 ) -> tuple[NDArray[np.int16], Floats]:
-    """Each beat's group, and each group's median beat, with the detector's marks at its peak."""
+    """Return each beat's group, and each group's median beat, centred on the detector's marks."""
     shapes, marks, centres = side_by_side(series.qrs), series.marks, series.centres
     groups = np.full(len(labels), -1, np.int16)
     drawn: list[Floats] = []
@@ -89,18 +92,18 @@ def group_block(
 
 
 @dataclass
-class _Page:
+class _Cluster:
     family: str
     shape_mv: Floats
     count: int
     lead_counts: Floats  # beats that each lead of the shape stands for; a dead lead adds none
 
 
-class GroupBook:
-    """Joins the groups of a record's blocks. It remembers a bounded number of shapes."""
+class RecordClusters:
+    """Joins the morphology clusters of a record's blocks, in bounded memory."""
 
     def __init__(self) -> None:
-        self._pages: dict[int, _Page] = {}
+        self._clusters: dict[int, _Cluster] = {}
         self._opened = 0
         self._members = [np.empty(0, np.int32)]
 
@@ -112,23 +115,22 @@ class GroupBook:
             family = next(family for family in FAMILIES if own[0] in family)
             numbers[group] = self._enter(family, block.shapes_mv[group], len(own))
         self._members.append(numbers[groups])
-        self._pages = dict(self._largest(MOST_REMEMBERED))
+        self._clusters = dict(self._largest(MOST_REMEMBERED))
 
     def finish(self, labels: NDArray[np.str_]) -> tuple[NDArray[np.int16], tuple[BeatGroup, ...]]:
-        """Each kept beat's group, and the groups, largest first."""
+        """Return each kept beat's group, and the groups, largest first."""
         members = np.concatenate(self._members)
         ranks = np.full(self._opened + 1, -1, np.int16)
-        groups = []
-        for rank, (number, page) in enumerate(self._largest(MOST_SHOWN)):
+        shapes = []
+        for rank, (number, known) in enumerate(self._largest(MOST_SHOWN)):
             ranks[number] = rank
-            names, votes = np.unique(labels[members == number], return_counts=True)
-            groups.append(BeatGroup(str(names[votes.argmax()]), page.count, page.shape_mv))
-        return ranks[members], tuple(groups)
+            shapes.append(BeatGroup(known.family[0], known.count, known.shape_mv))
+        return ranks[members], with_members(shapes, ranks[members], labels)
 
-    def _largest(self, most: int) -> list[tuple[int, _Page]]:
+    def _largest(self, most: int) -> list[tuple[int, _Cluster]]:
         """Families take turns, so that many normal shapes cannot crowd out a rare ectopic one."""
-        by_size = sorted(self._pages.items(), key=lambda item: -item[1].count)
-        families = [page.family for _, page in by_size]
+        by_size = sorted(self._clusters.items(), key=lambda item: -item[1].count)
+        families = [known.family for _, known in by_size]
         turns = [families[:place].count(family) for place, family in enumerate(families)]
         return [by_size[place] for place in np.sort(np.argsort(turns, kind="stable")[:most])]
 
@@ -137,21 +139,35 @@ class GroupBook:
         lead_counts = live * np.float32(count)
         steps = np.arange(len(shape_mv))
         lagged = shape_mv[np.clip(steps + LAGS[:, None], 0, len(steps) - 1)]
-        offers = [
-            (*_best_lag(lagged, page.shape_mv, live & (page.lead_counts > 0)), number)
-            for number, page in self._pages.items()
-            if page.family == family
+        candidates = [
+            (*_best_lag(lagged, known.shape_mv, live & (known.lead_counts > 0)), number)
+            for number, known in self._clusters.items()
+            if known.family == family
         ]
-        apart, lag, number = min(offers, default=(np.inf, 0, 0))
+        apart, lag, number = min(candidates, default=(np.inf, 0, 0))
         if apart < ALIKE:
-            page = self._pages[number]
-            page.count += count
-            page.lead_counts += lead_counts
-            page.shape_mv += (lagged[lag] - page.shape_mv) * lead_counts / (page.lead_counts + TINY)
+            known = self._clusters[number]
+            known.count += count
+            known.lead_counts += lead_counts
+            known.shape_mv += (
+                (lagged[lag] - known.shape_mv) * lead_counts / (known.lead_counts + TINY)
+            )
             return number
-        self._pages[self._opened] = _Page(family, shape_mv.copy(), count, lead_counts)
+        self._clusters[self._opened] = _Cluster(family, shape_mv.copy(), count, lead_counts)
         self._opened += 1
         return self._opened - 1
+
+
+def with_members(
+    shapes: Sequence[BeatGroup], groups: NDArray[np.int16], labels: NDArray[np.str_]
+) -> tuple[BeatGroup, ...]:
+    """Return each group with the count and the commonest label of the beats that are in it."""
+    counted = []
+    for number, shape in enumerate(shapes):
+        names, votes = np.unique(labels[groups == number], return_counts=True)
+        label = str(names[votes.argmax()]) if len(names) else shape.label
+        counted.append(BeatGroup(label, int(votes.sum()), shape.shape_mv))
+    return tuple(counted)
 
 
 def _best_lag(lagged: Floats, shape_mv: Floats, leads: NDArray[np.bool_]) -> tuple[float, int]:
@@ -159,5 +175,5 @@ def _best_lag(lagged: Floats, shape_mv: Floats, leads: NDArray[np.bool_]) -> tup
     qrs = slice(SHAPE_BEFORE - 12, SHAPE_BEFORE + 14)
     moved = centred(lagged[:, qrs, leads].swapaxes(1, 2)).reshape(len(lagged), -1)
     fixed = centred(shape_mv[qrs, leads].T).reshape(1, -1)
-    apart = unlikeness(moved, fixed)[:, 0]
+    apart = shape_distances(moved, fixed)[:, 0]
     return float(apart.min()) if leads.any() else np.inf, int(apart.argmin())

@@ -9,11 +9,10 @@ import numpy as np
 from ecgtasks.classify.beats.features import Features, measure
 from ecgtasks.classify.beats.groups import BlockBeats, group_block
 from ecgtasks.classify.beats.series import prepare
-from ecgtasks.classify.beats.waves import working_traces
 from ecgtasks.classify.result import BEAT_CLASSES
 from ecgtasks.core.arrays import Floats
 from ecgtasks.core.network import Layers, Network, load_ensemble, softmax
-from ecgtasks.core.recording import Signal
+from ecgtasks.core.trace import Trace
 from ecgtasks.detect.result import Detection
 
 MODEL = Path(__file__).with_name("classes.npz")
@@ -25,17 +24,13 @@ STRIP_BEATS, HOLTER_BEATS = 30, 100
 PACED_ODDS = 10
 
 
-def label_beats(
-    signal_mv: Signal, fs_hz: float, detection: Detection, members: Sequence[Network] = ()
-) -> BlockBeats:
+def label_beats(trace: Trace, detection: Detection, members: Sequence[Network] = ()) -> BlockBeats:
     """Classify the beats of a block, and cluster them by morphology.
 
     Parameters
     ----------
-    signal_mv
-        Samples x leads, uncleaned; NaN where missing.
-    fs_hz
-        The sampling rate.
+    trace
+        The block's uncleaned signal.
     detection
         The beats of this signal.
     members
@@ -48,15 +43,14 @@ def label_beats(
         With a row for each beat of `detection`.
     """
     if not len(detection.beats):
-        return BlockBeats.empty(signal_mv.shape[1])
-    traces = working_traces(signal_mv, fs_hz)
-    series = prepare(traces, fs_hz, detection)
-    outputs = predict(members or load_ensemble(MODEL), measure(series, signal_mv, fs_hz))
+        return BlockBeats.empty(trace.signal_mv.shape[1])
+    series = prepare(trace, detection)
+    outputs = predict(members or load_ensemble(MODEL), measure(series, trace))
     paced = OUTPUTS.index("P")
     probabilities = np.column_stack([outputs[:, :paced], outputs[:, paced:].sum(axis=1)])
     labels = np.array(list(BEAT_CLASSES))[probabilities.argmax(axis=1)]
     is_paced = (labels == "Q") & (outputs[:, paced] > outputs[:, paced + 1])
-    return BlockBeats(labels, *group_block(traces, series, labels), probabilities, is_paced)
+    return BlockBeats(labels, *group_block(trace.level_mv, series, labels), probabilities, is_paced)
 
 
 def predict(members: Sequence[Network], features: Features) -> Floats:

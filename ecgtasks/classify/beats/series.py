@@ -13,18 +13,18 @@ from ecgtasks.classify.beats.waves import (
     TINY,
     centre_on_energy,
     centred,
-    cut,
     dot,
     nearby_mean,
+    shape_distances,
     side_by_side,
     spread_over,
-    unlikeness,
 )
 from ecgtasks.core.arrays import Floats, Positions
 from ecgtasks.core.blocks import runs_of
 from ecgtasks.core.compiled import compiled_fast
 from ecgtasks.core.recording import Indices
-from ecgtasks.detect.resample import RATE_HZ
+from ecgtasks.core.resampling import cut
+from ecgtasks.core.trace import TRACE_HZ, Trace
 from ecgtasks.detect.result import Detection, Quality
 
 MOST_LEADS = 4  # more add little but time
@@ -33,9 +33,9 @@ P_SAMPLES = 28  # 224 ms before the QRS onset
 P_GAIN = 3  # brings a P wave near to the size of a QRS, so that one floor suits both
 T_END = 76  # 0.6 s after the beat
 LOG_FAST_RR = -0.4  # 90 beats a minute
-RR_LIMITS = (0.15 * RATE_HZ, 4.0 * RATE_HZ)
-MATES = 8
-MATE_REACH = 128  # beats; posture changes shapes over longer times
+RR_LIMITS = (0.15 * TRACE_HZ, 4.0 * TRACE_HZ)
+NEIGHBOURS = 8
+NEIGHBOUR_REACH = 128  # beats; posture changes shapes over longer times
 
 
 @dataclass(frozen=True)
@@ -54,15 +54,16 @@ class Series:
     trust: Floats  # beats x leads
     dominant: Floats  # 0 to 1: how like the patient's conducted beat
     share: Floats  # of all beats, those that look like this one
-    qrs_mates: Indices  # beats x MATES: the nearby beats with the likest QRS
-    mate_likeness: Floats  # 0 to 1; a rare beat's nearest may be nothing like it
-    p_mates: Indices  # the nearby beats with the likest P wave
+    qrs_neighbours: Indices  # beats x NEIGHBOURS: the nearby beats with the likest QRS
+    neighbour_likeness: Floats  # 0 to 1; a rare beat's nearest may be nothing like it
+    p_neighbours: Indices  # the nearby beats with the likest P wave
 
 
-def prepare(traces: Floats, fs_hz: float, detection: Detection) -> Series:
-    marks = detection.beats.astype(np.float64) * (RATE_HZ / fs_hz)
-    leads = _best_leads(traces, marks, detection.lead_weights)
-    traces = traces[leads]
+def prepare(trace: Trace, detection: Detection) -> Series:
+    """Align the detected beats in the best leads, and find the dominant shape and neighbours."""
+    marks = detection.beats.astype(np.float64) * (TRACE_HZ / trace.fs_hz)
+    leads = _best_leads(trace.level_mv, marks, detection.lead_weights)
+    traces = trace.level_mv[leads]
     trust = detection.lead_weights[:, leads] + np.float32(0.01)
     trust /= trust.max(axis=1, keepdims=True)
     heights = np.median(np.ptp(cut(traces, marks, 12, 14), axis=2), axis=0) + TINY
@@ -70,7 +71,7 @@ def prepare(traces: Floats, fs_hz: float, detection: Detection) -> Series:
     divisors = np.sqrt(heights * heights.max())
     traces /= divisors[:, None]
     centres = centre_on_energy(traces, marks, trust)
-    log_rr = np.log(np.diff(centres, prepend=np.nan, append=np.nan).clip(*RR_LIMITS) / RATE_HZ)
+    log_rr = np.log(np.diff(centres, prepend=np.nan, append=np.nan).clip(*RR_LIMITS) / TRACE_HZ)
     log_rr[[0, -1]] = log_rr[[1, -2]] if len(centres) > 1 else 0
     qrs = centred(cut(traces, centres, BEFORE - QRS.start, QRS.stop - BEFORE))
     template = _dominant_qrs(qrs, log_rr)
@@ -85,7 +86,7 @@ def prepare(traces: Floats, fs_hz: float, detection: Detection) -> Series:
     p_waves = P_GAIN * _p_waves(traces, centres, dominant, BEFORE - onset)
     sample = shapes[spread_over(len(shapes), MOST_CANDIDATES)]
     scale = (np.sqrt(dot(template, template) / template.shape[1]) + np.float32(1e-3))[:, None]
-    mates = _mates(shapes)
+    neighbours = _neighbours(shapes)
     return Series(
         leads,
         divisors * scale[:, 0],
@@ -97,10 +98,10 @@ def prepare(traces: Floats, fs_hz: float, detection: Detection) -> Series:
         (p_waves / scale).astype(np.float32),
         trust,
         dominant.astype(np.float32),
-        (unlikeness(shapes, sample) < 0.12).mean(axis=1, dtype=np.float32),
-        mates,
-        _mate_likeness(shapes, mates),
-        _mates(side_by_side(p_waves[:, :, ::2])),
+        (shape_distances(shapes, sample) < 0.12).mean(axis=1, dtype=np.float32),
+        neighbours,
+        _neighbour_likeness(shapes, neighbours),
+        _neighbours(side_by_side(p_waves[:, :, ::2])),
     )
 
 
@@ -126,7 +127,7 @@ def _best_leads(traces: Floats, marks: Positions, weights: Floats) -> list[int]:
 
 
 def _intervals(centres: Positions, detection: Detection) -> tuple[Floats, NDArray[np.bool_]]:
-    rr_s = np.diff(centres).clip(*RR_LIMITS) / RATE_HZ
+    rr_s = np.diff(centres).clip(*RR_LIMITS) / TRACE_HZ
     typical_s = median_filter(rr_s, 9, mode="mirror") if len(rr_s) else rr_s
     starts, stops = runs_of(detection.quality != int(Quality.USABLE)).T
     begun = np.searchsorted(starts, detection.beats[1:])
@@ -141,7 +142,7 @@ def _dominant_qrs(qrs: Floats, log_rr: Floats) -> Floats:
     """The conducted beat: common, but also brisk and not early, since ectopics can outnumber it."""
     picked = spread_over(len(qrs), MOST_CANDIDATES)
     shapes, slopes = side_by_side(qrs[picked]), side_by_side(np.diff(qrs[picked]))
-    near = (unlikeness(shapes, shapes) < 0.12).astype(np.float32)
+    near = (shape_distances(shapes, shapes) < 0.12).astype(np.float32)
     count = near.sum(axis=1)
     size = np.log(dot(shapes, shapes) + TINY) / 2
     briskness = np.log(dot(slopes, slopes) + TINY) / 2 - size
@@ -156,7 +157,7 @@ def _dominant_qrs(qrs: Floats, log_rr: Floats) -> Floats:
 
 
 def _apart(qrs: Floats, template: Floats, trust: Floats) -> Floats:
-    """Unlikeness in the trusted leads. A mere change of gain counts for little."""
+    """Return the distance from the template in the trusted leads. Gain counts for little."""
     shared, own, dominant = (
         (trust * dot(a, b)).sum(axis=1) + TINY
         for a, b in ((qrs, template), (qrs, qrs), (template, template))
@@ -196,7 +197,9 @@ def _p_waves(traces: Floats, centres: Positions, dominant: Floats, onset: int) -
     slopes = np.zeros_like(traces)
     slopes[:, 2:-2] = traces[:, 4:] + traces[:, 3:-1] - traces[:, 1:-3] - traces[:, :-4]
     start = onset + P_SAMPLES
-    room = np.diff(centres, append=centres[-1] + RATE_HZ) - start  # until the next P wave may begin
+    room = (
+        np.diff(centres, append=centres[-1] + TRACE_HZ) - start
+    )  # until the next P wave may begin
     clear = np.clip((room[:, None, None] + 4 - np.arange(T_END)) / 4, 0, 1).astype(np.float32)
     # Where few beats leave a T wave in the clear, the estimate fades to nothing.
     t_waves = nearby_mean(cut(slopes, centres, 0, T_END) * clear, dominant, 40)
@@ -210,35 +213,37 @@ def _p_waves(traces: Floats, centres: Positions, dominant: Floats, onset: int) -
     return centred(p_waves)
 
 
-def _mate_likeness(shapes: Floats, mates: Indices) -> Floats:
+def _neighbour_likeness(shapes: Floats, neighbours: Indices) -> Floats:
     energy = dot(shapes, shapes) + TINY
-    apart = 1 - 2 * dot(shapes[mates], shapes[:, None]) / (energy[mates] + energy[:, None])
+    apart = 1 - 2 * dot(shapes[neighbours], shapes[:, None]) / (
+        energy[neighbours] + energy[:, None]
+    )
     return (1 / (1 + (apart / 0.06) ** 4)).astype(np.float32)
 
 
-def _mates(shapes: Floats) -> Indices:
-    mates = np.empty((len(shapes), MATES), np.int64)
+def _neighbours(shapes: Floats) -> Indices:
+    neighbours = np.empty((len(shapes), NEIGHBOURS), np.int64)
     half_energy = dot(shapes, shapes) / np.float32(2)
-    for start in range(0, len(shapes), MATE_REACH):
-        stop, first = start + MATE_REACH, max(start - MATE_REACH, 0)
-        others = slice(first, stop + MATE_REACH)
+    for start in range(0, len(shapes), NEIGHBOUR_REACH):
+        stop, first = start + NEIGHBOUR_REACH, max(start - NEIGHBOUR_REACH, 0)
+        others = slice(first, stop + NEIGHBOUR_REACH)
         closeness = shapes[start:stop] @ shapes[others].T
-        mates[start:stop] = first + _closest(closeness, half_energy[others], start - first)
-    return mates
+        neighbours[start:stop] = first + _closest(closeness, half_energy[others], start - first)
+    return neighbours
 
 
 @compiled_fast
 def _closest(products: Floats, half_energy: Floats, own: int) -> Indices:
     """Each row's nearest columns but its own, which fills in where there are too few."""
-    chosen = np.empty((len(products), MATES), np.int64)
-    best = np.empty(MATES, np.float32)
+    chosen = np.empty((len(products), NEIGHBOURS), np.int64)
+    best = np.empty(NEIGHBOURS, np.float32)
     for row in range(len(products)):
-        for k in range(MATES):
+        for k in range(NEIGHBOURS):
             chosen[row, k], best[k] = own + row, -np.inf
         for column in range(products.shape[1]):
             closeness = products[row, column] - half_energy[column]
-            if closeness > best[MATES - 1] and column != own + row:
-                k = MATES - 1
+            if closeness > best[NEIGHBOURS - 1] and column != own + row:
+                k = NEIGHBOURS - 1
                 while k and closeness > best[k - 1]:
                     chosen[row, k], best[k] = chosen[row, k - 1], best[k - 1]
                     k -= 1

@@ -1,54 +1,17 @@
 """Each beat's waveform, at one rate and centred alike wherever the detector marked it."""
 
 import numpy as np
-from scipy.ndimage import uniform_filter1d
 
 from ecgtasks.core.arrays import Floats, Positions
-from ecgtasks.core.blocks import bridge_gaps
 from ecgtasks.core.compiled import compiled_fast
-from ecgtasks.core.recording import Indices, Signal
-from ecgtasks.detect.dead import LARGEST_MV
-from ecgtasks.detect.resample import to_working_rate
-
-WANDER_SAMPLES = 155  # 1.2 s; a shorter average would bend the P and T waves
+from ecgtasks.core.recording import Indices
+from ecgtasks.core.resampling import cut
 
 BEFORE, AFTER = 34, 44  # samples of a window on each side of the beat's centre
 QRS = slice(BEFORE - 12, BEFORE + 14)
 CENTRING_REACH = 15  # 120 ms: from either end of a wide complex, most of it is in view
 PRIOR_BEATS = 0.2
 TINY = np.float32(1e-9)
-
-
-def working_traces(signal_mv: Signal, fs_hz: float) -> Floats:
-    """Leads x samples at RATE_HZ, without hum, wander or gaps."""
-    leads = np.array(bridge_gaps(signal_mv).T, order="C")
-    leads.clip(-LARGEST_MV, LARGEST_MV, out=leads)
-    leads -= leads[:, :1].copy()  # so that a constant lead comes out as exact zeros
-    traces = to_working_rate(leads, fs_hz)
-    traces -= uniform_filter1d(uniform_filter1d(traces, WANDER_SAMPLES), WANDER_SAMPLES)
-    return traces
-
-
-@compiled_fast
-def cut(traces: Floats, centres: Positions, before: int, after: int) -> Floats:
-    """Beats x leads x samples, by cubic interpolation; a trace's ends are held beyond it."""
-    windows = np.empty((len(centres), len(traces), before + after), np.float32)
-    piece = np.empty(before + after + 3, np.float32)
-    last = traces.shape[1] - 1
-    for beat in range(len(centres)):
-        whole = int(np.floor(centres[beat]))
-        t = centres[beat] - whole
-        a = np.float32(-t * (t - 1) * (t - 2) / 6)
-        b = np.float32((t + 1) * (t - 1) * (t - 2) / 2)
-        c = np.float32(-(t + 1) * t * (t - 2) / 2)
-        d = np.float32((t + 1) * t * (t - 1) / 6)
-        for lead in range(len(traces)):
-            for k in range(len(piece)):
-                piece[k] = traces[lead, min(max(whole - before - 1 + k, 0), last)]
-            for k in range(before + after):
-                value = a * piece[k] + b * piece[k + 1] + c * piece[k + 2] + d * piece[k + 3]
-                windows[beat, lead, k] = value
-    return windows
 
 
 def centre_on_energy(traces: Floats, marks: Positions, weights: Floats) -> Positions:
@@ -86,7 +49,7 @@ def side_by_side(waves: Floats) -> Floats:
     return waves.reshape(len(waves), waves.shape[1] * waves.shape[2])
 
 
-def unlikeness(a: Floats, b: Floats) -> Floats:
+def shape_distances(a: Floats, b: Floats) -> Floats:
     """For each pair of rows: 0 when equal, 1 when unrelated, 2 when opposite."""
     energy = dot(a, a)[:, None] + dot(b, b) + TINY
     return np.asarray(1 - (2 * (a @ b.T) + TINY) / energy, np.float32)

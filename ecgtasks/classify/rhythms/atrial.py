@@ -9,13 +9,13 @@ from scipy.ndimage import median_filter
 from ecgtasks.classify.rhythms import atrial_waves, irregularity
 from ecgtasks.classify.rhythms.decoding import Decoder, Odds
 from ecgtasks.classify.rhythms.ensemble import Ensembles
-from ecgtasks.classify.rhythms.trace import RhythmTrace
 from ecgtasks.classify.timeline import Timeline, is_conducted, spans_of
 from ecgtasks.core.arrays import Floats, Mask
 from ecgtasks.core.blocks import runs_of
 from ecgtasks.core.network import Network
 from ecgtasks.core.recording import Indices
 from ecgtasks.core.spans import Spans, Times, covered, union, without
+from ecgtasks.core.trace import Trace
 
 FEWEST_INTERVALS = 4  # fewer show no rhythm
 NO_EVIDENCE = -6.0
@@ -39,8 +39,7 @@ BESIDE_BEATS = 20  # that show the rate to each side of its start and its end
 
 
 def atrial_evidence(
-    trace: RhythmTrace,
-    waves: RhythmTrace,
+    trace: Trace,
     times_s: Times,
     rr_s: Times,
     conducted: Mask,
@@ -50,13 +49,15 @@ def atrial_evidence(
     """At each beat, the log odds of AF, of flutter and of SVT, each against any other rhythm."""
     if np.count_nonzero(~np.isnan(rr_s)) < FEWEST_INTERVALS:
         return (none := np.full(len(times_s), NO_EVIDENCE)), none, none
-    p_waves = irregularity.p_wave_features(trace, times_s, rr_s, ~conducted, lead_weights)
+    p_waves = irregularity.p_wave_features(
+        trace.resampled_mv, times_s, rr_s, ~conducted, lead_weights
+    )
     inputs = irregularity.network_input(rr_s[None], ~conducted[None], p_waves[None])
     by_beat = _mean_logits(irregularity.forward, models["irregularity"], inputs)[0]
-    features, window_of = atrial_waves.describe_windows(waves, times_s, rr_s, conducted)
+    features, window_of = atrial_waves.describe_windows(trace.waves_mv, times_s, rr_s, conducted)
     by_window = _mean_logits(atrial_waves.forward, models["atrial_waves"], features)
     other, af, flutter, svt = by_window[window_of].T.astype(np.float64)
-    flutter += np.interp(len(waves), *FLUTTER_PRIOR)
+    flutter += np.interp(len(trace.waves_mv), *FLUTTER_PRIOR)
     regular = np.logaddexp(other, svt)
     af_by_both = (by_beat[:, 1] - by_beat[:, 0] + af - regular) / 2
     return af_by_both, flutter - np.logaddexp(regular, af), svt - other

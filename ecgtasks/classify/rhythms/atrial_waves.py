@@ -13,12 +13,12 @@ from numpy.typing import NDArray
 from scipy import fft
 
 from ecgtasks.classify.rhythms.ensemble import over_leads
-from ecgtasks.classify.rhythms.trace import TRACE_HZ, RhythmTrace
 from ecgtasks.core.arrays import Floats, Mask
 from ecgtasks.core.compiled import compiled, compiled_fast
 from ecgtasks.core.network import Layers
 from ecgtasks.core.recording import Indices
 from ecgtasks.core.spans import Times
+from ecgtasks.core.trace import TRACE_HZ
 
 WINDOW_S = 10
 # In samples from the QRS peak.
@@ -48,7 +48,7 @@ def forward(layers: Layers, features: Any) -> Any:
 
 
 def describe_windows(
-    waves: RhythmTrace, times_s: Times, rr_s: Times, conducted: Mask
+    waves: Floats, times_s: Times, rr_s: Times, conducted: Mask
 ) -> tuple[Floats, Indices]:
     """Leads x windows x features, and the window of each beat. `waves` is free of wander."""
     count = max(round(waves.shape[1] / (WINDOW_S * TRACE_HZ)), 1)
@@ -83,8 +83,8 @@ def _level(size_mv: Floats) -> Floats:
 
 @compiled
 def _between_complexes(
-    waves: RhythmTrace, peaks: Indices, to_next: Indices, conducted: Mask, edges: Indices
-) -> tuple[RhythmTrace, Floats]:
+    waves: Floats, peaks: Indices, to_next: Indices, conducted: Mask, edges: Indices
+) -> tuple[Floats, Floats]:
     """The waves without each window's mean T wave, and 1 where they are clear, at SLOPE_HZ.
 
     Clear samples lie in a known interval, outside complexes and ventricular beats' T waves.
@@ -110,7 +110,7 @@ def _between_complexes(
 
 
 @compiled_fast
-def _slopes(waves: RhythmTrace, clear: Floats) -> tuple[Floats, Floats, Floats, Floats]:
+def _slopes(waves: Floats, clear: Floats) -> tuple[Floats, Floats, Floats, Floats]:
     """Each window's clear slope, its likeness to itself at each lag, its energy and its size."""
     (windows, length), leads = clear.shape, len(waves)
     slopes = np.zeros((leads, windows, FFT_SIZE), np.float32)
@@ -184,7 +184,7 @@ def _strongest_lines(
 
 @compiled_fast
 def _mean_waves(
-    waves: RhythmTrace, samples: Indices, counts: Mask, edges: Indices, centred: bool
+    waves: Floats, samples: Indices, counts: Mask, edges: Indices, centred: bool
 ) -> tuple[Floats, Floats, Floats]:
     """Over each window's beats that count: the mean of their samples, its RMS, their mean RMS."""
     width, wave = samples.shape[1], np.empty(samples.shape[1], np.float32)

@@ -7,11 +7,11 @@ import numpy as np
 from scipy.ndimage import uniform_filter1d
 
 from ecgtasks.classify.rhythms.ensemble import refine
-from ecgtasks.classify.rhythms.trace import TRACE_HZ, RhythmTrace
 from ecgtasks.core.arrays import Floats, Mask
 from ecgtasks.core.compiled import compiled, compiled_fast
 from ecgtasks.core.network import Layers
 from ecgtasks.core.spans import Times
+from ecgtasks.core.trace import TRACE_HZ
 
 COMPARED = 6  # intervals on each side that one is compared with
 STEADY = 0.03  # a relative change of interval that sinus rhythm and timing error can make
@@ -96,7 +96,7 @@ VIEWS = _views()
 
 
 def p_wave_features(
-    trace: RhythmTrace, times_s: Times, rr_s: Times, ventricular: Mask, lead_weights: Floats
+    trace: Floats, times_s: Times, rr_s: Times, ventricular: Mask, lead_weights: Floats
 ) -> Floats:
     """Beats x features: whether the same small wave comes before the beats around each one."""
     peaks = np.round(times_s * TRACE_HZ).astype(np.int64)[:, None]

@@ -15,13 +15,13 @@ from ecgtasks.classify.beats import BlockBeats
 from ecgtasks.classify.result import BEAT_CLASSES
 from ecgtasks.classify.rhythms.decoding import Decoder, log_odds
 from ecgtasks.classify.rhythms.hum import only_hum
-from ecgtasks.classify.rhythms.trace import TRACE_HZ, RhythmTrace
 from ecgtasks.classify.rhythms.ventricular import FRAME, FRAME_HZ, State
 from ecgtasks.classify.timeline import is_conducted
 from ecgtasks.core.arrays import Floats, Mask
 from ecgtasks.core.blocks import runs_of
 from ecgtasks.core.recording import Signal
 from ecgtasks.core.spans import Spans, Times, union, within, without
+from ecgtasks.core.trace import TRACE_HZ
 from ecgtasks.detect import Detection, Quality
 
 FAST_RR_S, GAP_S = 0.6, 1.9
@@ -40,7 +40,7 @@ LEAST_STANDSTILL = 0.1  # a missed arrest is far worse than a false one
 
 
 def frames_in_doubt(
-    waves: RhythmTrace, fs_hz: float, detection: Detection, labels: NDArray[np.str_]
+    waves: Floats, fs_hz: float, detection: Detection, labels: NDArray[np.str_]
 ) -> Mask:
     """Those near noise, a gap, faint beats, or two fast intervals or odd beats in a row."""
     times_s = (np.arange(waves.shape[1] // FRAME) + 0.5) / FRAME_HZ
@@ -60,7 +60,7 @@ def frames_in_doubt(
 
 
 def find_fibrillation(
-    states: Floats, waves: RhythmTrace, quality: NDArray[np.uint8], fs_hz: float
+    states: Floats, waves: Floats, quality: NDArray[np.uint8], fs_hz: float
 ) -> tuple[tuple[int, int, float], ...]:
     """The first sample, the stop and the waves a minute of each episode."""
     if not (states[:, State.FIBRILLATION] > 0.5).any():
@@ -89,7 +89,7 @@ def _in_samples(frames: Mask, samples: int, fs_hz: float) -> Spans:
     return np.where(runs == len(frames), samples, np.round(runs * fs_hz / FRAME_HZ))
 
 
-def _wave_rate(waves: RhythmTrace) -> float:
+def _wave_rate(waves: Floats) -> float:
     """The strongest frequency in Hann windows of about 4 s, in waves a minute."""
     size = 16 * TRACE_HZ
     pieces = np.array_split(waves, ceil(waves.shape[1] / (4 * TRACE_HZ)), axis=1)

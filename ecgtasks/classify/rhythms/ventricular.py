@@ -7,9 +7,9 @@ import numpy as np
 from scipy.ndimage import maximum_filter1d, uniform_filter1d
 
 from ecgtasks.classify.rhythms.ensemble import over_leads, refine
-from ecgtasks.classify.rhythms.trace import TRACE_HZ, RhythmTrace
 from ecgtasks.core.arrays import Floats, Mask
 from ecgtasks.core.network import Layers, Network, softmax
+from ecgtasks.core.trace import TRACE_HZ
 
 FRAME_HZ = 4
 FRAME = TRACE_HZ // FRAME_HZ  # samples
@@ -30,7 +30,7 @@ class State(IntEnum):
     ARTEFACT = 4
 
 
-def network_input(waves: RhythmTrace) -> Floats:
+def network_input(waves: Floats) -> Floats:
     """... x steps x (samples scaled to their local level, the logarithm of that level)."""
     frames = waves[..., : waves.shape[-1] // FRAME * FRAME].reshape(*waves.shape[:-1], -1, FRAME)
     power = uniform_filter1d(np.einsum("...s,...s->...", frames, frames) / FRAME, LEVEL_FRAMES)
@@ -51,7 +51,7 @@ def forward(layers: Layers, inputs: Any) -> Any:
     return layers.convolve("head", layers.rectify(x), len(State))
 
 
-def state_chances(waves: RhythmTrace, doubtful: Mask, members: tuple[Network, ...]) -> Floats:
+def state_chances(waves: Floats, doubtful: Mask, members: tuple[Network, ...]) -> Floats:
     """The probability of each State, as frames x states. Frames not in doubt are BEATS."""
     chances = np.zeros((len(doubtful), len(State)), np.float32)
     chances[:, State.BEATS] = 1

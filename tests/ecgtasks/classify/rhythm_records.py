@@ -4,13 +4,17 @@ import numpy as np
 
 from ecgtasks.classify import ClassifySettings
 from ecgtasks.classify.beats import BlockBeats
+from ecgtasks.classify.conclusion import conclude
 from ecgtasks.classify.holter import Holter
-from ecgtasks.classify.record import RecordClassifier
+from ecgtasks.classify.moumtadi import RateRules
+from ecgtasks.classify.record import RecordLabeller
+from ecgtasks.classify.result import EVIDENCE
 from ecgtasks.classify.rhythms.ventricular import State
-from ecgtasks.classify.timeline import EVIDENCE, Findings
+from ecgtasks.classify.timeline import BlockLabels
 from ecgtasks.core.blocks import Block
 from ecgtasks.core.recording import Header, Lead
 from ecgtasks.core.spans import union, within
+from ecgtasks.core.trace import Trace
 from ecgtasks.detect import Detection, Quality
 
 
@@ -20,7 +24,7 @@ class Given(Holter):
     def __init__(self, labels, evidence, fibrillation):
         self.given = labels, evidence, fibrillation
 
-    def examine(self, signal_mv, fs_hz, detection):
+    def label(self, trace, detection):
         labels, evidence, fibrillation = self.given
         groups = np.full(len(labels), -1, np.int16)
         classes = BlockBeats(
@@ -30,7 +34,7 @@ class Given(Holter):
             paced=labels == "P",
         )
         states = np.eye(1, len(State), dtype=np.float32)
-        return Findings(detection, classes, evidence, states, fibrillation)
+        return BlockLabels(detection, classes, evidence, states, fibrillation)
 
 
 def beats_at(*intervals_s, start_s=0.5):
@@ -72,13 +76,12 @@ def analyse(
     )
     chosen = ClassifySettings(**settings)
     header = Header(fs_hz, count, (Lead("II", 200),), start_time)
-    classifier = RecordClassifier(header, chosen, given if chosen.method == "holter" else None)
+    labeller = RecordLabeller(header, given if chosen.method == "holter" else RateRules())
     beats = np.round(times_s * fs_hz).astype(np.int64)
-    classifier.add(
-        Block(np.broadcast_to(np.float32(0), (count, 1)), 0, 0, count),
-        Detection(beats, quality, np.ones((len(beats), 1), np.float32)),
-    )
-    return classifier.finish()
+    block = Block(np.broadcast_to(np.float32(0), (count, 1)), 0, 0, count)
+    detection = Detection(beats, quality, np.ones((len(beats), 1), np.float32))
+    labeller.add(block, Trace(block.signal_mv, fs_hz), detection)
+    return conclude(labeller.finish(), header, chosen)
 
 
 def listed(analysis, *kinds):

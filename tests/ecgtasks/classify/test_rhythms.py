@@ -11,8 +11,11 @@ import pytest
 import wfdb
 
 from ecgtasks.classify import ClassifySettings, classify_beats
-from ecgtasks.classify.record import RecordClassifier
+from ecgtasks.classify.conclusion import conclude
+from ecgtasks.classify.holter import Holter
+from ecgtasks.classify.record import RecordLabeller
 from ecgtasks.core.blocks import Block
+from ecgtasks.core.trace import Trace
 from ecgtasks.detect import Detection, Quality, detect_beats
 from ecgtasks.evaluation.scoring import Counts, overlap_counts
 from ecgtasks.simulate import simulate
@@ -40,13 +43,14 @@ def with_flutter(simulation, start_s, end_s):
 
 
 def in_blocks(signal, simulation, seams, detect):
-    classifier = RecordClassifier(simulation.recording().header, ClassifySettings())
+    header = simulation.recording().header
+    labeller = RecordLabeller(header, Holter())
     margin = round(30 * simulation.fs_hz)
     for start, stop in pairwise([0, *seams, len(signal)]):
         offset = max(start - margin, 0)
         block = Block(signal[offset : stop + margin], offset, start, stop)
-        classifier.add(block, detect(block))
-    return classifier.finish()
+        labeller.add(block, Trace(block.signal_mv, header.fs_hz), detect(block))
+    return conclude(labeller.finish(), header, ClassifySettings())
 
 
 @pytest.mark.parametrize(("fs_hz", "leads"), [(100, 1), (360, 2), (1000, 12)])

@@ -9,8 +9,11 @@ from ecgtasks.classify import Episode, classify_beats
 from ecgtasks.core.blocks import Block
 from ecgtasks.core.leads import TWELVE_LEADS
 from ecgtasks.core.recording import Header, Lead
+from ecgtasks.core.trace import Trace
 from ecgtasks.delineate import DelineateSettings, Measurements, delineate_waves
-from ecgtasks.delineate.record import RecordDelineator
+from ecgtasks.delineate.conclusion import measure_waves
+from ecgtasks.delineate.context import beat_context
+from ecgtasks.delineate.record import RecordMarker
 from ecgtasks.delineate.result import ABSENT, P_ONSET, QRS_ONSET, T_END
 from ecgtasks.simulate import simulate
 from tests.ecgtasks.delineate.known_waves import HOLTER, delineated, ecg, with_times
@@ -123,11 +126,13 @@ def test_blocks_and_hours_give_what_the_whole_signal_does():
     hours = [replace(analysis.summary, start_s=s, duration_s=100) for s in (0, 100)]
     analysis = replace(analysis, hours=tuple(hours))
     header = Header(250, len(signal_mv), tuple(Lead(name, 1.0) for name in HOLTER))
-    delineator = RecordDelineator(header, analysis, DelineateSettings())
+    marker = RecordMarker(header, beat_context(analysis, 250), DelineateSettings())
     for start, stop in pairwise([0, 17000, 25000, len(signal_mv)]):
         offset = max(start - 7500, 0)
-        delineator.add(Block(signal_mv[offset : stop + 7500], offset, start, stop))
-    found, whole = delineator.finish(), delineate_waves(signal_mv, 250, analysis=analysis)
+        block = Block(signal_mv[offset : stop + 7500], offset, start, stop)
+        marker.add(block, Trace(block.signal_mv, 250))
+    found = measure_waves(marker.finish(), analysis, header, DelineateSettings())
+    whole = delineate_waves(signal_mv, 250, analysis=analysis)
     assert [hour.qt_ms for hour in found.hours] == approx([380, 440], abs=15)
     assert sum(hour.qrs_beats for hour in found.hours) == found.summary.qrs_beats == 200
     assert np.percentile(np.abs(found.beats.marks_ms - whole.beats.marks_ms), 95) <= 4

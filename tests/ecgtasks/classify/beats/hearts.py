@@ -3,6 +3,7 @@
 import numpy as np
 
 from ecgtasks.classify.beats import label_beats
+from ecgtasks.core.trace import Trace
 from ecgtasks.detect import Detection
 
 # Each wave is (centre in s, width in s, mV in each of two leads).
@@ -61,7 +62,7 @@ def classes_of(signal_mv, fs_hz, beats, weights=None):
     if weights is None:
         weights = np.ones((len(beats), signal_mv.shape[1]), np.float32)
     quality = np.zeros(len(signal_mv), np.uint8)
-    return label_beats(signal_mv, fs_hz, Detection(beats, quality, weights))
+    return label_beats(Trace(signal_mv, fs_hz), Detection(beats, quality, weights))
 
 
 def sinus(count, rr_s=0.8):

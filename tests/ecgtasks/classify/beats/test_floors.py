@@ -9,6 +9,7 @@ import wfdb
 from ecgtasks.classify.beats import label_beats
 from ecgtasks.classify.beats.labelling import MODEL
 from ecgtasks.core.network import load_ensemble
+from ecgtasks.core.trace import Trace
 from ecgtasks.detect import detect_beats
 from ecgtasks.evaluation.scoring import class_counts, confusion_matrix
 from training.databases import fold_of, is_test, reference_of, reference_table
@@ -19,7 +20,7 @@ def labelled(data, record, length_s):
     fs_hz = wfdb.rdheader(path).fs
     signal_mv = wfdb.rdrecord(path, sampto=length_s * fs_hz, return_res=32).p_signal
     found, unseen = detect_beats(signal_mv, fs_hz), load_ensemble(MODEL)[fold_of(record)]
-    return found.beats / fs_hz, label_beats(signal_mv, fs_hz, found, [unseen]).labels
+    return found.beats / fs_hz, label_beats(Trace(signal_mv, fs_hz), found, [unseen]).labels
 
 
 def test_the_networks_never_saw_a_test_record():

@@ -1,6 +1,6 @@
 import numpy as np
 
-from ecgtasks.classify.beats import BlockBeats, GroupBook
+from ecgtasks.classify.beats import BlockBeats, RecordClusters
 from ecgtasks.classify.beats.groups import MOST_SHOWN, SHAPE_BEFORE
 from tests.ecgtasks.classify.beats.hearts import Heart, sinus
 
@@ -8,7 +8,7 @@ MULTIFORM = [*sinus(5), ("v", 0.5), ("n", 1.1), ("v", 0.5), ("n", 1.1), ("w", 0.
 
 
 def grouped(*blocks):
-    book = GroupBook()
+    book = RecordClusters()
     for block in blocks:
         book.add(block, np.ones(len(block.labels), bool))
     return book.finish(np.concatenate([block.labels for block in blocks]))
@@ -38,7 +38,7 @@ def test_groups_continue_across_blocks_though_marks_move_and_a_lead_dies():
 
 
 def test_only_kept_beats_count_and_the_final_labels_name_a_group():
-    heart, book = Heart(MULTIFORM), GroupBook()
+    heart, book = Heart(MULTIFORM), RecordClusters()
     book.add(heart.classes(), heart.kinds == "n")
     members, groups = book.finish(np.full(48, "S"))
     assert [(group.label, group.count) for group in groups] == [("S", 48)]
@@ -59,5 +59,5 @@ def test_a_rare_ventricular_shape_survives_hundreds_of_others():
 
 
 def test_a_record_without_beats_has_no_groups():
-    members, groups = GroupBook().finish(np.empty(0, "U1"))
+    members, groups = RecordClusters().finish(np.empty(0, "U1"))
     assert (len(members), groups) == (0, ())

@@ -6,6 +6,7 @@ from hypothesis import strategies as st
 from ecgtasks.classify import classify_beats
 from ecgtasks.classify.beats import label_beats
 from ecgtasks.classify.result import BEAT_CLASSES
+from ecgtasks.core.trace import Trace
 from ecgtasks.detect import Detection, Quality
 from ecgtasks.simulate import simulate
 from tests.ecgtasks.classify.beats.hearts import Heart, classes_of, sinus
@@ -52,7 +53,7 @@ def test_beats_beside_a_gap_are_normal():
     quality[gap] = Quality.NO_SIGNAL
     beats = np.delete(heart.beats, range(31, 40))
     detection = Detection(beats, quality, np.ones((len(beats), 2), np.float32))
-    assert set(label_beats(heart.signal_mv, 360, detection).labels) == {"N"}
+    assert set(label_beats(Trace(heart.signal_mv, 360), detection).labels) == {"N"}
 
 
 def test_ventricular_beats_may_outnumber_normal_ones():
