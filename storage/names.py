@@ -37,7 +37,7 @@ def require_free(paths: Iterable[Path]) -> None:
     """Refuse a whole export, before it begins, if any of its files is already there."""
     for path in paths:
         if os.path.lexists(path):
-            raise EcgflowError(f"{path} exists already; export to another folder")
+            raise EcgflowError(f"{path} exists already; add --replace, or use another folder")
 
 
 def _safe_part(part: str) -> str:

@@ -1,8 +1,9 @@
-"""Write a file so that it appears whole or not at all, and replaces nothing."""
+"""Write files so that they appear whole or not at all, and replace others only on request."""
 
 import filecmp
 import os
 import secrets
+import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -18,11 +19,12 @@ class NameTaken(EcgflowError):
 
 
 @contextmanager
-def new_file(path: Path, *, durable: bool = False) -> Iterator[BinaryIO]:
-    """A hidden file that takes the name `path` when the block ends well. Its folder is made.
+def new_file(path: Path, *, durable: bool = False, replace: bool = False) -> Iterator[BinaryIO]:
+    """Open a hidden file that takes the name `path` when the block ends without an error.
 
-    A file of that name with the same bytes is left as it is, and any other raises `NameTaken`.
-    A `durable` file reaches the disk first, for a user who deletes the original next.
+    Its folder is made. Unless `replace` is set, a file of that name with the same bytes is left
+    as it is, and any other raises `NameTaken`. A `durable` file reaches the disk first, for a
+    user who deletes the original next.
     """
     path.parent.mkdir(parents=True, exist_ok=True)
     temporary = path.with_name(f".{secrets.token_hex(8)}.part")
@@ -32,6 +34,9 @@ def new_file(path: Path, *, durable: bool = False) -> Iterator[BinaryIO]:
             if durable:
                 file.flush()
                 os.fsync(file.fileno())
+        if replace:
+            temporary.replace(path)
+            return
         try:
             path.hardlink_to(temporary)  # unlike a rename, this fails if the name has been taken
         except OSError:
@@ -43,6 +48,19 @@ def new_file(path: Path, *, durable: bool = False) -> Iterator[BinaryIO]:
         temporary.unlink(missing_ok=True)
 
 
+@contextmanager
+def staging_folder(folder: Path) -> Iterator[Path]:
+    """Make a hidden folder inside `folder`, and delete it with what is left in it afterwards.
+
+    Files that belong together are written there and then renamed into place, so that a program
+    that has an earlier one open reads that to its end.
+    """
+    folder.mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryDirectory(prefix=".ecgflow-", dir=folder) as staging:
+        yield Path(staging)
+
+
 def refuse_existing(path: Path) -> None:
+    """Raise `NameTaken` if anything has this name."""
     if os.path.lexists(path):
         raise NameTaken(path)

@@ -16,7 +16,8 @@ from ecgtasks.core.recording import Header, Recording
 from storage.export.archive_files import losses, redescribed
 from storage.export.csv_record import write_csv
 from storage.export.edf_record import write_edf
-from storage.export.files import NameTaken, new_file
+from storage.export.files import NameTaken, new_file, staging_folder
+from storage.export.selection import in_stored_order, select_records
 from storage.export.wfdb_annotations import annotation_bytes, wave_bytes
 from storage.export.wfdb_record import record_files, write_record
 from storage.names import output_path, require_free
@@ -26,7 +27,7 @@ from storage.reading.rescue import rescued_archive
 from storage.sources.lossy import is_lossy, lossy_notes, marked_lossy
 from storage.sources.view import RecordingView
 from storage.store import DamagedStore, Row
-from storage.store.listing import is_as_exact, split_place
+from storage.store.listing import is_as_exact
 
 SIGNAL_SUFFIXES = {"wfdb": ".hea", "edf": ".edf", "csv": ".csv"}
 
@@ -59,10 +60,11 @@ class _Export:
     format: str
     anonymous: bool
     salvage: bool
+    replace: bool
 
     def annotations(self, path: Path, record: StoredRecord) -> Notes:
         for name in _annotation_files(path):
-            with new_file(name) as file:
+            with new_file(name, replace=self.replace) as file:
                 file.writelines(annotation_bytes(record.analysis, record.header))
         yield from ()
 
@@ -70,7 +72,7 @@ class _Export:
         if record.delineation is None:
             raise EcgflowError("its waves were not measured; a run over its source adds them")
         for name in _annotation_files(path):
-            with new_file(name) as file:
+            with new_file(name, replace=self.replace) as file:
                 marks = record.delineation.beats
                 file.writelines(wave_bytes(record.analysis, marks, record.header))
         yield from ()
@@ -101,9 +103,10 @@ class _Export:
         yield from self._better_copy(record)
 
     def archives(self, path: Path, record: StoredRecord) -> Notes:
+        may_replace = self.replace and self._holds_archive(path, record.summary)
         with (
             rescued_archive(self.store, record.summary) as stored,
-            new_file(path, durable=True) as file,
+            new_file(path, durable=True, replace=may_replace) as file,
         ):
             if self.anonymous:
                 file.writelines(redescribed(stored, "its archive", _anonymous))
@@ -111,14 +114,32 @@ class _Export:
                 shutil.copyfileobj(stored, file)
         yield from self._better_copy(record)
 
+    def _holds_archive(self, path: Path, row: Row) -> bool:
+        """Return True if the store has the archive at `path`, which may else be the only copy."""
+        for other in self._archived[row.origin.name] if path.is_file() else ():
+            if other.archive_bytes == path.stat().st_size:
+                with rescued_archive(self.store, other) as stored:
+                    if stored.read() == path.read_bytes():
+                        return True
+        return False
+
     def _signal(self, path: Path, samples: Recording, header: Header) -> Notes:
         recording = RecordingView(_anonymous(header) if self.anonymous else header, samples)
+        if not self.replace:
+            yield from self._write_signal(path, recording)
+            return
+        with staging_folder(path.parent) as staging:
+            yield from self._write_signal(staging / path.name, recording)
+            for file in _files(path):
+                (staging / file.name).replace(file)
+
+    def _write_signal(self, path: Path, recording: Recording) -> Notes:
         if self.format == "edf":
             if rounded := write_edf(path, recording):
                 yield ROUNDED, "; ".join(rounded)
         elif self.format == "csv":
             write_csv(path, recording)
-            if notes := lossy_notes(header.comments):
+            if notes := lossy_notes(recording.header.comments):
                 yield UNMARKED, "; ".join(notes)
         elif (written := write_record(path.with_suffix(""), recording)) != path:
             yield RENAMED, written.name
@@ -175,11 +196,12 @@ def export_records(
     store: Store,
     folder: Path,
     what: str,
-    only: Sequence[str] = (),
+    rows: Sequence[Row] | None = None,
     *,
     format: str = "wfdb",
     anonymous: bool = False,
     salvage: bool = False,
+    replace: bool = False,
 ) -> Exported:
     """Write the files that `folder` lacks, so that a second try finishes an export that stopped.
 
@@ -188,17 +210,19 @@ def export_records(
     store
         Where the results are.
     folder
-        Made if need be. Nothing in it is replaced.
+        Made if need be.
     what
         A key of KINDS.
-    only
-        The ids to export; all of them if there are none.
+    rows
+        The records to export; by default, all that have results.
     format
         Of signals: a key of SIGNAL_SUFFIXES.
     anonymous
         Leave out header comments and dates.
     salvage
         Restore the intact blocks of a damaged archive, and mark the rest missing.
+    replace
+        Replace the files that are there, but never a source or the only copy of an archive.
 
     Raises
     ------
@@ -206,20 +230,18 @@ def export_records(
         If every file is there already, one that is there holds something else, or the disk takes
         no more.
     """
-    kind, export = KINDS[what], _Export(store, format, anonymous, salvage)
-    rows = [store.record(record).summary for record in dict.fromkeys(only)] or store.rows()
-    # In the store's order, each chunk of a packed part is read once.
-    rows = sorted(
-        (row for row in rows if row.stored.result), key=lambda row: split_place(row.stored.result)
-    )
+    kind, export = KINDS[what], _Export(store, format, anonymous, salvage, replace)
+    rows = in_stored_order(select_records(store) if rows is None else rows)
     if kind.needs_archive and rows and not any(row.archive_bytes for row in rows):
         raise EcgflowError(f"{store.folder.url} has no archives: it was run with --compress none")
     suffix = kind.suffix or SIGNAL_SUFFIXES[format]
     paths = [output_path(folder, row.record, suffix) for row in rows]
-    if paths and all(os.path.lexists(file) for path in paths for file in _files(path)):
+    if replace and what not in ("annotations", "waves"):
+        _refuse_sources(store, paths)
+    if not replace and paths and all(os.path.lexists(f) for path in paths for f in _files(path)):
         require_free(_files(paths[0]))
     # What is there is compared first, so that nothing is added to the files of another export.
-    begun = [any(map(os.path.lexists, _files(path))) for path in paths]
+    begun = [not replace and any(map(os.path.lexists, _files(path))) for path in paths]
     folder.mkdir(parents=True, exist_ok=True)
     done = Exported()
     for at in sorted(range(len(rows)), key=lambda at: not begun[at]):
@@ -230,14 +252,23 @@ def export_records(
             done.written += 1
         except EcgflowError as error:
             if begun[at] and isinstance(error, NameTaken):
-                raise EcgflowError(f"{error}; export to another folder") from None
-            done.failures[name] = str(error)
+                raise EcgflowError(f"{error}; add --replace, or use another folder") from None
+            is_kept = replace and isinstance(error, NameTaken)
+            done.failures[name] = f"{error}: it may be the only copy" if is_kept else str(error)
         except OSError as error:
             raise EcgflowError(
                 f"the export to {folder} stopped at {name}, after {done.written} of {len(rows)}: "
                 f"{error.strerror or error}. Put that right, and the same command finishes it"
             ) from error
     return done
+
+
+def _refuse_sources(store: Store, paths: Sequence[Path]) -> None:
+    """Refuse to replace files in a folder that records were read from."""
+    urls = {row.origin.source_url.rpartition("/")[0] for row in store.rows() if row.has_results}
+    sources = {Path(url.removeprefix("file://")).resolve() for url in urls if url}
+    if taken := sources & {folder.resolve() for folder in {path.parent for path in paths}}:
+        raise EcgflowError(f"{min(taken)} holds source records, which --replace never overwrites")
 
 
 def _files(path: Path) -> Sequence[Path]:

@@ -1,8 +1,6 @@
 """Records, beats, episodes, hours and findings as tidy tables."""
 
-import tempfile
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import ExitStack
 from dataclasses import dataclass
 from datetime import date, datetime, timedelta
 from pathlib import Path
@@ -12,20 +10,19 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ecgtasks.classify.result import Analysis
-from ecgtasks.core.errors import EcgflowError
+from ecgtasks.core.leads import distinct_names
 from ecgtasks.core.recording import Header
 from ecgtasks.delineate.result import ABSENT, INTERVALS, MARKS, BeatWaves, Delineation
+from storage.export.selection import in_stored_order
 from storage.export.table_columns import TABLES
-from storage.export.table_files import FORMATS, Rows
-from storage.names import require_free
+from storage.export.table_files import Rows, as_columns, new_tables, rounded
 from storage.reading import Store
 from storage.store import DamagedStore, Row
-from storage.store.listing import DAMAGED, split_place
+from storage.store.listing import DAMAGED
 
 OnDamage = Callable[[str, str], None]
 Fields = Mapping[str, Any]
 
-DECIMALS = 6  # finer than a sample at any rate, and free of float32's stray digits
 BATCH_BEATS = 50_000  # with BATCH_RECORDS, this bounds memory and sizes Parquet's row groups
 BATCH_RECORDS = 2_000
 
@@ -48,45 +45,27 @@ def write_tables(
     on_damage: OnDamage = lambda record, message: None,
     *,
     anonymous: bool = False,
+    replace: bool = False,
 ) -> list[Path]:
-    """Write the tables. They appear together when all are whole, and replace nothing.
+    """Write the tables, and return their paths. They appear together when all are whole.
 
     A record whose stored results cannot be read is listed as failed, and `on_damage` is told.
-    `anonymous` leaves out dates, and messages, which may quote a file.
+    `anonymous` leaves out dates, and messages, which may quote a file. Without `replace`, the
+    export is refused if the folder has any of the files.
     """
-    if format not in FORMATS:
-        raise EcgflowError(f"'{format}' is not a table format; choose from {', '.join(FORMATS)}")
-    paths = [folder / f"{name}.{format}" for name in TABLES]
-    try:
-        require_free(paths)
-        folder.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryDirectory(prefix=".ecgflow-", dir=folder) as staging:
-            _write(store, Path(staging), format, on_damage, anonymous)
-            require_free(paths)
-            for path in paths:
-                (Path(staging) / path.name).rename(path)
-    except OSError as error:
-        raise EcgflowError(f"cannot write tables to {folder}: {error.strerror or error}") from error
-    return paths
-
-
-def _write(store: Store, folder: Path, format: str, on_damage: OnDamage, anonymous: bool) -> None:
     hidden = {"start_date": "", "message": ""} if anonymous else {}
-    with ExitStack() as stack:
-        append = {
-            name: stack.enter_context(FORMATS[format](folder / f"{name}.{format}", columns))
-            for name, columns in TABLES.items()
-        }
+    with new_tables(folder, TABLES, format, replace=replace) as append:
         for batch in _batches(store.rows()):
             # Read in the store's order, so that a part is opened once, and write in order of id.
-            stored_order = sorted(batch, key=lambda row: split_place(row.stored.result or "/0"))
-            by_id = {row.record: _read(store, row, on_damage) for row in stored_order}
+            by_id = {row.record: _read(store, row, on_damage) for row in in_stored_order(batch)}
             records = [by_id[row.record] for row in batch]
-            append["records"](_as_columns("records", [record.row | hidden for record in records]))
+            append["records"](as_columns(TABLES["records"], [r.row | hidden for r in records]))
             for table in ("episodes", "hours", "findings"):
-                append[table](_as_columns(table, [f for r in records for f in getattr(r, table)]))
+                fields = [each for record in records for each in getattr(record, table)]
+                append[table](as_columns(TABLES[table], fields))
             for rows in _beat_rows([record.beats for record in records if record.beats]):
                 append["beats"](rows)
+    return [folder / f"{name}.{format}" for name in TABLES]
 
 
 def _batches(rows: Sequence[Row]) -> Iterator[list[Row]]:
@@ -129,6 +108,7 @@ def _beats(
     name: str, header: Header, analysis: Analysis, delineation: Delineation | None
 ) -> dict[str, NDArray[Any]]:
     beats, count = analysis.beats, len(analysis.beats.samples)
+    leads = _lead_names(header)
     times_s, unmarked = beats.samples / header.fs_hz, np.full((count, len(MARKS)), ABSENT, np.int16)
     waves = (
         delineation.beats if delineation else BeatWaves(unmarked, unmarked, np.full(count, None))
@@ -143,13 +123,17 @@ def _beats(
         **{f"{mark}_s": at_s for mark, at_s in zip(MARKS, waves.times_s(times_s).T, strict=True)},
         **{interval: waves.interval_ms(interval) for interval in INTERVALS},
         "dominant": waves.dominant,
-        "st_uv": np.array([_levels(header, levels.tolist()) for levels in waves.st_uv], object),
+        "st_uv": np.array([_levels(leads, levels.tolist()) for levels in waves.st_uv], object),
     }
 
 
-def _levels(header: Header, st_uv: list[int]) -> str:
-    levels = zip(header.leads, st_uv, strict=False)
-    return ";".join(f"{lead.name}={level}" for lead, level in levels if level != ABSENT)
+def _lead_names(header: Header) -> tuple[str, ...]:
+    return distinct_names([lead.name for lead in header.leads])
+
+
+def _levels(leads: Sequence[str], st_uv: list[int]) -> str:
+    levels = zip(leads, st_uv, strict=False)
+    return ";".join(f"{lead}={level}" for lead, level in levels if level != ABSENT)
 
 
 def _beat_rows(records: Sequence[dict[str, NDArray[Any]]]) -> Iterator[Rows]:
@@ -159,7 +143,7 @@ def _beat_rows(records: Sequence[dict[str, NDArray[Any]]]) -> Iterator[Rows]:
     columns = {name: np.concatenate([beats[name] for beats in records]) for name in records[0]}
     for first in range(0, len(columns["sample"]), BATCH_BEATS):
         piece = {name: values[first : first + BATCH_BEATS] for name, values in columns.items()}
-        yield {n: _rounded(v) if v.dtype.kind == "f" else v.tolist() for n, v in piece.items()}
+        yield {n: rounded(v) if v.dtype.kind == "f" else v.tolist() for n, v in piece.items()}
 
 
 def _episodes(
@@ -167,31 +151,20 @@ def _episodes(
 ) -> list[dict[str, Any]]:
     events = [vars(event) for event in (*analysis.episodes, *analysis.unusable)]
     for episode in delineation.st_episodes if delineation else ():
-        events.append(vars(episode) | {"lead": header.leads[episode.lead].name})
+        events.append(vars(episode) | {"lead": _lead_names(header)[episode.lead]})
     events.sort(key=lambda event: event["start_s"])
     return [event | {"duration_s": event["end_s"] - event["start_s"]} for event in events]
 
 
 def _timed(name: str, header: Header, rows: list[dict[str, Any]]) -> list[Fields]:
-    def clock_time(at_s: float) -> str | None:
-        if header.start_time is None:
-            return None
-        start = datetime.combine(date.min, header.start_time)
-        return (start + timedelta(seconds=at_s)).time().isoformat("seconds")
-
-    return [row | {"record": name, "clock_time": clock_time(row["start_s"])} for row in rows]
+    return [
+        row | {"record": name, "clock_time": clock_time(header, row["start_s"])} for row in rows
+    ]
 
 
-def _as_columns(table: str, rows: Sequence[Fields]) -> Rows:
-    return {c.name: [_cell(c.type, row.get(c.name)) for row in rows] for c in TABLES[table]}
-
-
-def _cell(kind: type, value: Any) -> Any:
-    if value is None or value != value:
+def clock_time(header: Header, at_s: float) -> str | None:
+    """Return a time in a record as a time of day, or None if the record's start is not known."""
+    if header.start_time is None:
         return None
-    return round(float(value), DECIMALS) if kind is float else kind(value)
-
-
-def _rounded(values: NDArray[Any]) -> list[float | None]:
-    rounded = np.round(values.astype(np.float64), DECIMALS).tolist()
-    return [value if value == value else None for value in rounded]
+    start = datetime.combine(date.min, header.start_time)
+    return (start + timedelta(seconds=at_s)).time().isoformat("seconds")

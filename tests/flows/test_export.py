@@ -162,3 +162,55 @@ def test_waves_are_marked_around_each_beat(run, export, tmp_path):
     export("out", "waves")
     marks = wfdb.rdann(str(tmp_path / "out" / "a"), "waves")
     assert "".join(marks.symbol).count("(p)(N)t)") >= 15
+
+
+def test_replace_refreshes_an_export_and_a_reader_keeps_the_file_that_it_opened(
+    run, export, source, tmp_path
+):
+    run("lossless")
+    kinds = [("restored", "wfdb"), ("clean", "edf"), ("annotations", "wfdb"), ("tables", "csv")]
+    for what, form in kinds:
+        export("out", what, "--format", form)
+    (tmp_path / "out" / "notes.txt").write_text("mine")
+    before = contents(tmp_path / "out")
+    for file in source.glob("a.*"):
+        file.unlink()
+    write_record(source / "a", simulate(12, 250, rate_bpm=90).recording())
+    run("lossless")
+
+    assert "--replace" in export("out", "tables", status=2)
+    with (tmp_path / "out" / "beats.csv").open("rb") as reading:
+        for what, form in kinds:
+            export("out", what, "--format", form, "--replace")
+            export("fresh", what, "--format", form)
+        assert reading.read() == before["beats.csv"]
+    after = contents(tmp_path / "out")
+    assert after == contents(tmp_path / "fresh") | {"notes.txt": b"mine"}
+    assert all(after[name] != before[name] for name in ("a.dat", "a.edf", "a.ecgflow"))
+
+
+def test_replace_spares_sources_and_the_only_copy_of_an_archive(run, export, source, tmp_path):
+    run("lossless")
+    originals = contents(source)
+    assert "holds source records" in export("source", "clean", "--replace", status=2)
+    assert contents(source) == originals
+
+    export("kept", "archives")
+    exact = contents(tmp_path / "kept")
+    run("ratio=12", store=tmp_path / "other.zarr")
+    said = export("kept", "archives", "--replace", store=tmp_path / "other.zarr", status=1)
+    assert "may be the only copy" in said and contents(tmp_path / "kept") == exact
+    run("ratio=12")  # this store keeps the lossless archives too
+    export("kept", "archives", "--replace", "--record", "a")
+    assert len(contents(tmp_path / "kept")["a.ecgz"]) < len(exact["a.ecgz"])
+
+
+def test_records_are_chosen_by_pattern_or_finding(run, export, source, tmp_path):
+    write_record(source / "af", simulate(60, 250, af=(0, 60)).recording())
+    run("none")
+    export("some", "annotations", "--record", "a*")
+    assert sorted(contents(tmp_path / "some")) == ["a.ecgflow", "af.ecgflow"]
+    export("found", "annotations", "--finding", "atrial_fibrillation")
+    assert list(contents(tmp_path / "found")) == ["af.ecgflow"]
+    assert "no record matches 'z*'" in export("x", "waves", "--record", "z*", status=2)
+    assert "no kind of finding" in export("x", "waves", "--finding", "af", status=2)
