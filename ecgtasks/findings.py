@@ -64,6 +64,7 @@ _BY_LEVEL: dict[Level, tuple[tuple[str, str, str, str], ...]] = {
         ("not_ecg", "Not an ECG", "Not ECG", "technical"),
         ("doubtful_rate", "Sampling rate in doubt", "Sampling rate?", "technical"),
         ("swapped_electrodes", "Limb electrodes look swapped", "Swapped electrodes", "technical"),
+        ("mislabelled_leads", "Limb leads contradict their labels", "Lead labels", "technical"),
         ("unusable_lead", "Unusable lead", "Unusable lead", "technical"),
         ("flat_lead", "Flat lead", "Flat lead", "technical"),
     ),

@@ -55,19 +55,26 @@ class Ectopy:
 
     times_s: Times
     is_ectopic: NDArray[np.bool_]
-    sustained: Spans  # counts as a long run: VF for V beats, AF and flutter for S beats
+    sustained: Spans  # opens a long run: VF for V beats, AF and flutter for S beats
 
     def runs(self) -> list[tuple[float, float, int]]:
-        """First time, last time and number of beats. Beats next to a sustained span join it."""
-        outside = ~within(self.times_s, self.sustained)
+        """Return the first time, last time and number of beats of each run.
+
+        As in PhysioNet's `rxr`, any beat that is not ectopic ends a run, even in a sustained span.
+        The beats after it make runs of their own length.
+        """
         edges = self.sustained.ravel()
-        times = np.append(edges, self.times_s[outside])
-        beats = np.append(np.full(len(edges), LONG_RUN_BEATS), self.is_ectopic[outside])
+        times = np.append(edges, self.times_s)
         order = np.argsort(times, kind="stable")
-        times, beats = times[order], beats[order]
+        is_start, is_end = ((order < len(edges)) & (order % 2 == k) for k in (0, 1))
+        is_ectopic = np.append(np.zeros(len(edges), bool), self.is_ectopic)[order]
+        follows_run = np.append(False, (is_ectopic | is_start)[:-1])
+        # A span that has beats is counted by them, if a run is under way when it starts.
+        is_long = is_start & (~follows_run | np.append(is_end[1:], False))
+        times, beats = times[order], is_ectopic + LONG_RUN_BEATS * is_long
         return [
             (times[start], times[stop - 1], min(beats[start:stop].sum(), LONG_RUN_BEATS))
-            for start, stop in runs_of(beats > 0)
+            for start, stop in runs_of(is_ectopic | is_start | (is_end & follows_run))
         ]
 
     def longest_run(self, first_s: float, last_s: float) -> int:
@@ -76,6 +83,18 @@ class Ectopy:
             return LONG_RUN_BEATS
         shown = slice(*np.searchsorted(self.times_s, [start_s, end_s]))
         return int(np.diff(runs_of(self.is_ectopic[shown])).max(initial=0))
+
+
+def ventricular_ectopy(times_s: Times, labels: NDArray[np.str_], fibrillation: Spans) -> Ectopy:
+    """Return the V and F beats of an annotator, and its VF. Beats marked in VF are left out."""
+    outside = ~within(times_s, fibrillation)
+    return Ectopy(times_s[outside], np.isin(labels[outside], ("V", "F")), fibrillation)
+
+
+def atrial_ectopy(times_s: Times, labels: NDArray[np.str_], fibrillation: Spans) -> Ectopy:
+    """Return the S beats of an annotator, and its AF or flutter, in which N beats count as S."""
+    is_ectopic = (labels == "S") | ((labels == "N") & within(times_s, fibrillation))
+    return Ectopy(times_s, is_ectopic, fibrillation)
 
 
 def run_counts(reference: Ectopy, found: Ectopy, scored: Spans) -> dict[str, EventCounts]:

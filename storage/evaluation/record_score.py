@@ -7,7 +7,14 @@ import numpy as np
 
 from ecgtasks.classify.result import Analysis
 from ecgtasks.core.spans import Spans, union, without
-from ecgtasks.evaluation.episodes import RUN_BEATS, Ectopy, EventCounts, episode_counts, run_counts
+from ecgtasks.evaluation.episodes import (
+    RUN_BEATS,
+    EventCounts,
+    atrial_ectopy,
+    episode_counts,
+    run_counts,
+    ventricular_ectopy,
+)
 from ecgtasks.evaluation.scoring import (
     NO_BEAT,
     Confusion,
@@ -26,7 +33,7 @@ RHYTHMS = {  # our kind of episode, and the reference's names for it
     "flutter": ("atrial_flutter", ("AFL",)),
     "vf": ("ventricular_fibrillation", VF_RHYTHMS),
 }
-RUNS = {"v": ("VF", ("vf",)), "s": ("S", ("af", "flutter"))}  # their beats and sustained rhythms
+RUNS = {"v": (ventricular_ectopy, ("vf",)), "s": (atrial_ectopy, ("af", "flutter"))}
 EVENTS = {
     "af_episodes": "AF episodes",
     "flutter_episodes": "Flutter episodes",
@@ -112,10 +119,10 @@ def score_record(
         unscored=truth["vf"],
     )
     score.counts["qrs"] = detection_counts(score.matrix)
-    for key, (classes, rhythms) in RUNS.items():
+    for key, (ectopy, rhythms) in RUNS.items():
         score.counts[key] = class_counts(score.matrix, key.upper())
         theirs, ours = (
-            Ectopy(times_s, np.isin(named, list(classes)), union(*(spans[r] for r in rhythms)))
+            ectopy(times_s, named, union(*(spans[r] for r in rhythms)))
             for times_s, named, spans in (
                 (reference.beats_s, reference.labels, truth),
                 (beats_s, labels, found),

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from heapq import merge
 from itertools import groupby, islice
 from operator import attrgetter
@@ -48,7 +49,7 @@ _sample_of = attrgetter("sample")
 
 
 def annotation_bytes(analysis: Analysis, header: Header) -> Iterator[bytes]:
-    """The file of beats, rhythms and signal quality, a piece at a time."""
+    """Return the file of beats, rhythms and signal quality, a piece at a time."""
     changes = sorted(
         [*_rhythm_marks(analysis, header), *_quality_marks(analysis, header)], key=_sample_of
     )
@@ -58,7 +59,7 @@ def annotation_bytes(analysis: Analysis, header: Header) -> Iterator[bytes]:
 
 
 def wave_bytes(analysis: Analysis, waves: BeatWaves, header: Header) -> Iterator[bytes]:
-    """The file of waves, a piece at a time: ( p ), then ( the beat ), then t ), where found."""
+    """Return the file of waves, a piece at a time: ( p ), ( the beat ) and t ), where found."""
     beats = analysis.beats
     marks = waves.times_s(beats.samples / header.fs_hz) * header.fs_hz
     samples = np.insert(marks, QRS_END, beats.samples, axis=1).ravel()
@@ -71,7 +72,7 @@ def wave_bytes(analysis: Analysis, waves: BeatWaves, header: Header) -> Iterator
 
 
 def _encoded(marks: Iterable[_Mark], fs_hz: float) -> Iterator[bytes]:
-    """Not by `wfdb.wrann`, which refuses an empty list and most names."""
+    """Yield the marks' bytes. `wfdb.wrann` would refuse an empty list, and most file names."""
     piece, origin = [_Mark(0, '"', f"## time resolution: {decimal(fs_hz)}")], 0
     rest = iter(marks)
     while piece := [*piece, *islice(rest, MARKS_AT_ONCE)]:
@@ -88,10 +89,26 @@ def _rhythm_marks(analysis: Analysis, header: Header) -> Iterator[_Mark]:
     for sample, kind in _changes(analysis.episodes, ["ventricular_fibrillation"], header):
         if kind or sample:
             yield _Mark(min(sample, header.n_samples - 1), "[" if kind else "]")
-    for sample, kind in _changes(analysis.episodes, list(RHYTHM_NOTES), header):
+    for sample, kind in _changes(_around_beats(analysis, header), list(RHYTHM_NOTES), header):
         known = kind or sample or len(analysis.beats.samples)  # no beats is not a normal rhythm
         if known and sample < header.n_samples:
             yield _Mark(sample, "+", RHYTHM_NOTES.get(kind, "(N"))
+
+
+def _around_beats(analysis: Analysis, header: Header) -> Iterator[Episode]:
+    """Yield the episodes with their edges moved, so that each beat falls under its own rhythm.
+
+    A run ends on its last beat, and an asystole starts on the beat before it. A mark at that
+    sample would come before the beat, so it goes one sample later.
+    """
+    beats = analysis.beats.samples
+    for episode in analysis.episodes:
+        edge = "start_s" if episode.kind == "asystole" else "end_s"
+        sample = round(getattr(episode, edge) * header.fs_hz)
+        is_on_beat = sample in beats[np.searchsorted(beats, sample) :][:1]
+        if is_on_beat and episode.kind != "ventricular_fibrillation":
+            episode = replace(episode, **{edge: (sample + 1) / header.fs_hz})
+        yield episode
 
 
 def _quality_marks(analysis: Analysis, header: Header) -> Iterator[_Mark]:
@@ -107,7 +124,7 @@ def _quality_marks(analysis: Analysis, header: Header) -> Iterator[_Mark]:
 def _changes(
     spans: Iterable[Episode | Stretch], kinds: Sequence[str], header: Header
 ) -> Iterator[tuple[int, str]]:
-    """The first of `kinds` in force ("" for none) at sample 0, and wherever that changes."""
+    """Yield the first of `kinds` in force ("" for none) at sample 0, and wherever that changes."""
     last = header.n_samples - 1
     edges = [(0, "", 0)]
     for span in spans:

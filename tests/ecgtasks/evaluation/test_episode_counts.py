@@ -4,15 +4,20 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from ecgtasks.core.spans import union
-from ecgtasks.evaluation.episodes import Ectopy, EventCounts, episode_counts, run_counts
+from ecgtasks.evaluation.episodes import (
+    EventCounts,
+    atrial_ectopy,
+    episode_counts,
+    run_counts,
+    ventricular_ectopy,
+)
 
 ALL = union([0, 100])
 
 
-def ectopy(pattern, *sustained):
+def ectopy(pattern, *sustained, kind=ventricular_ectopy):
     """A beat a second, from 1 s on."""
-    is_ectopic = np.array([letter == "V" for letter in pattern], bool)
-    return Ectopy(np.arange(len(pattern)) + 1.0, is_ectopic, union(sustained))
+    return kind(np.arange(len(pattern)) + 1.0, np.array(list(pattern), "U1"), union(sustained))
 
 
 def test_one_long_episode_finds_two_true_ones_and_is_confirmed_once():
@@ -48,6 +53,11 @@ def test_fibrillation_is_a_long_run_with_the_beats_that_lead_into_it():
     counts = run_counts(ectopy("NVV", (3.5, 20)), ectopy("NVVVVVVVN"), ALL)
     assert counts["long_runs"] == EventCounts(1, 0, 1, 0)
     assert counts["couplets"] == EventCounts()
+
+
+def test_a_ventricular_beat_ends_a_run_of_atrial_fibrillation():
+    runs = ectopy("NNNVNNVNNNNVNNNNNNNN", (1.5, 19.5), kind=atrial_ectopy).runs()
+    assert runs == [(1.5, 3, 6), (5, 6, 2), (8, 11, 4), (13, 19.5, 6)]
 
 
 @given(st.text("NV", max_size=30))

@@ -80,6 +80,25 @@ def test_asystole_always_shows_and_ventricular_fibrillation_is_bracketed(tmp_pat
     assert marks(annotation, "[]") == [(8000, "["), (9999, "]")]
 
 
+@pytest.mark.parametrize(
+    ("kind", "note"),
+    [
+        ("ventricular_tachycardia", "(VT"),
+        ("supraventricular_run", "(SVTA"),
+        ("ventricular_rhythm", "(IVR"),
+        ("paced_rhythm", "(P"),
+    ],
+)
+def test_a_run_holds_its_first_and_last_beats(tmp_path, kind, note):
+    annotation = written(tmp_path, [100, 200, 250, 300, 400], "NVVVN", [(kind, 2, 3)])
+    assert [shown for _, shown in marks(annotation, "+NV")] == ["(N", "N", note, *"VVV", "(N", "N"]
+
+
+def test_asystole_holds_neither_of_the_beats_around_it(tmp_path):
+    annotation = written(tmp_path, [100, 700], "NN", [("asystole", 1, 7)])
+    assert [shown for _, shown in marks(annotation, "+N")] == ["(N", "N", "(ASYS", "(N", "N"]
+
+
 def test_signal_quality_is_marked(tmp_path):
     annotation = written(tmp_path, unusable=[("no_signal", 0, 10), ("noisy", 10, 30)])
     assert annotation.symbol == ["~"] * 3
