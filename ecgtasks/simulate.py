@@ -51,6 +51,9 @@ WIDE_QRST = (
     SimulatedWave(0.05, 0.028, (-0.1, -0.3, 0.3)),
     SimulatedWave(0.27, 0.06, (0.25, 0.45, -0.4), follows_rate=True),
 )
+VT_INTERVAL_S = 0.34
+# Under stress the intervals shorten and swing less with breathing, which itself quickens.
+STRESS_INTERVAL, STRESS_SWING, STRESS_BREATHING, STRESS_RAMP_S = 0.78, 0.4, 1.4, 10.0
 RECORDER_GAIN = 200.0  # steps a millivolt, as in common Holter recorders
 
 
@@ -81,6 +84,10 @@ def simulate(
     premature_share: float = 0,
     af: tuple[float, float] | None = None,
     pause: tuple[float, float] | None = None,
+    vt: tuple[float, float] | None = None,
+    stress: tuple[float, float] | None = None,
+    breathing_per_min: float = 15,
+    qt_shift_ms: float = 0,
     wander_mv: float = 0,
     noise_mv: float = 0,
     hum_mv: float = 0,
@@ -89,25 +96,28 @@ def simulate(
     """Simulate 1 to 12 leads.
 
     The shares are the chances that a sinus beat is followed by a ventricular or an atrial
-    premature beat. `af` is a start and an end, `pause` a start and a length, in seconds.
-    Wander, noise and 50 Hz hum are given as RMS.
+    premature beat. `af`, `vt` and `stress` are each a start and an end, and `pause` is a start and
+    a length, in seconds. `qt_shift_ms` moves the T wave later. Wander, noise and 50 Hz hum are
+    given as RMS.
     """
     rng = np.random.default_rng(seed)
     af = af or (0.0, 0.0)
     seconds = np.arange(round(duration_s * fs_hz)) / fs_hz
-    times_s, labels = _rhythm(
-        rng, duration_s, 60 / rate_bpm, ectopic_share, premature_share, af, pause
-    )
+    sinus = _SinusNode(60 / rate_bpm, breathing_per_min / 60, stress or (0.0, 0.0))
+    times_s, labels = _rhythm(rng, duration_s, sinus, ectopic_share, premature_share, af, pause, vt)
     beats = np.round(times_s * fs_hz).astype(np.int64)
 
     dipole = np.zeros((len(seconds), 3))
-    pace = min(np.sqrt(70 / rate_bpm), 1.15)
     for time_s, label in zip(beats / fs_hz, labels, strict=True):
         atrial = () if af[0] <= time_s < af[1] else (ECTOPIC_P if label == "S" else SINUS_P,)
-        breathing = 1 + 0.05 * np.sin(2 * np.pi * 0.25 * time_s)
+        breathing = 1 + 0.05 * sinus.breath(time_s)
+        pace = min(np.sqrt(70 / rate_bpm * sinus.stressed(time_s, STRESS_INTERVAL)), 1.15)
+        if vt and vt[0] <= time_s < vt[1] and label == "V":
+            pace = np.sqrt(70 / 60 * VT_INTERVAL_S)
         near = slice(max(round((time_s - 0.35) * fs_hz), 0), round((time_s + 0.65) * fs_hz))
         for wave in WIDE_QRST if label == "V" else atrial + NARROW_QRST:
             centre_s = time_s + wave.centre_s * (pace if wave.follows_rate else 1)
+            centre_s += qt_shift_ms / 1000 * (wave.follows_rate and wave.centre_s > 0)
             pulse = np.exp(-0.5 * ((seconds[near] - centre_s) / wave.width_s) ** 2)
             dipole[near] += breathing * np.outer(pulse, wave.dipole_mv)
     fibrillating = (seconds >= af[0]) & (seconds < af[1])
@@ -124,14 +134,41 @@ def simulate(
     )
 
 
+@dataclass(frozen=True)
+class _SinusNode:
+    """The sinus rate and the breathing, at rest and under stress."""
+
+    resting_interval_s: float
+    breathing_hz: float
+    stress: tuple[float, float]
+
+    def stressed(self, time_s: float, factor: float) -> float:
+        """Return 1 at rest and `factor` under stress, with a ramp at each end."""
+        begun, ended = (min(max((time_s - at_s) / STRESS_RAMP_S, 0), 1) for at_s in self.stress)
+        return float(1 + (factor - 1) * (begun - ended))
+
+    def breath(self, time_s: float) -> float:
+        """Return how full the lungs are, from -1 to 1."""
+        ahead_s = (STRESS_BREATHING - 1) * (sorted([time_s, *self.stress])[1] - self.stress[0])
+        return float(np.sin(2 * np.pi * self.breathing_hz * (time_s + ahead_s)))
+
+    def interval_s(self, time_s: float, jitter: float) -> float:
+        """Return the time from a sinus beat to the next."""
+        breathing = 0.025 * self.breath(time_s) * self.stressed(time_s, STRESS_SWING)
+        drift = 0.02 * np.sin(2 * np.pi * 0.09 * time_s) + 0.06 * np.sin(2 * np.pi * time_s / 400)
+        usual_s = self.resting_interval_s * self.stressed(time_s, STRESS_INTERVAL)
+        return usual_s * (1 + breathing + drift + jitter)
+
+
 def _rhythm(
     rng: np.random.Generator,
     duration_s: float,
-    interval_s: float,
+    sinus: _SinusNode,
     ectopic_share: float,
     premature_share: float,
     af: tuple[float, float],
     pause: tuple[float, float] | None,
+    vt: tuple[float, float] | None,
 ) -> tuple[NDArray[np.float64], NDArray[np.str_]]:
     times_s: list[float] = []
     labels: list[str] = []
@@ -139,14 +176,15 @@ def _rhythm(
     while now_s < duration_s - 0.3:
         times_s.append(now_s)
         labels.append(label)
-        breathing = 0.025 * np.sin(2 * np.pi * 0.25 * now_s)
-        drift = 0.02 * np.sin(2 * np.pi * 0.09 * now_s) + 0.06 * np.sin(2 * np.pi * now_s / 400)
-        sinus_s = interval_s * (1 + breathing + drift + rng.normal(0, 0.008))
+        sinus_s = sinus.interval_s(now_s, rng.normal(0, 0.008))
         chance = rng.random() if label == "N" else 1.0
         if pause and now_s >= pause[0] and label == "N":
             step_s, pause = pause[1], None
+        elif vt and vt[0] <= now_s < vt[1] - VT_INTERVAL_S:
+            step_s, label = VT_INTERVAL_S if label == "V" else 0.62 * sinus_s, "V"
         elif af[0] <= now_s < af[1]:
-            step_s, label = 0.3 + rng.gamma(4, max(0.8 * interval_s - 0.3, 0.15) / 4), "N"
+            spread_s = max(0.8 * sinus.resting_interval_s - 0.3, 0.15)
+            step_s, label = 0.3 + rng.gamma(4, spread_s / 4), "N"
         elif chance < ectopic_share:
             step_s, label = 0.62 * sinus_s, "V"
         elif chance < ectopic_share + premature_share:

@@ -47,3 +47,12 @@ TABLES: dict[str, tuple[Column, ...]] = {
         Column("detail", str, "The evidence in a few words, or the leads concerned"),
     ),
 }
+PHASE_COLUMNS = (
+    _RECORD,
+    Column("phase", str, "The phase's name"),
+    _START,
+    Column("end_s", float, "When it ended, from the record's start"),
+    _CLOCK,
+    Column("breathing_rate_per_min", float, "Breaths a minute, derived from the ECG"),
+    *FIGURE_COLUMNS,
+)

@@ -6,10 +6,19 @@ from typing import Any
 
 import numpy as np
 
-from ecgtasks.classify.result import BEAT_CLASSES, EPISODE_KINDS, Episode, Figures, Variability
+from ecgtasks.classify.result import (
+    BEAT_CLASSES,
+    EPISODE_KINDS,
+    Analysis,
+    Episode,
+    Figures,
+    Variability,
+)
 from ecgtasks.classify.summary.rates import RATE_INTERVALS, mean_rate, running_rates
 from ecgtasks.classify.summary.variability import TIME_DOMAIN_S, NormalIntervals
 from ecgtasks.classify.timeline import Timeline
+from ecgtasks.core.arrays import Integers
+from ecgtasks.core.recording import Header
 from ecgtasks.core.spans import Spans, covered, union, without
 
 HOUR_S = 3600
@@ -30,14 +39,16 @@ def summarise(
     clock = start_time or time()
     first_s = HOUR_S - (60 * clock.minute + clock.second + clock.microsecond / 1e6)
     edges_s = [0.0, *np.arange(first_s, timeline.duration_s, HOUR_S).tolist(), timeline.duration_s]
-    record = _Summary(timeline, episodes)
+    record = Summary(timeline, episodes)
     whole = record.figures(0.0, timeline.duration_s)
     if len(edges_s) == 2:
         return whole, (whole,)
     return whole, tuple(record.figures(*hour) for hour in pairwise(edges_s))
 
 
-class _Summary:
+class Summary:
+    """Gives the figures of any period of a record."""
+
     def __init__(self, timeline: Timeline, episodes: list[Episode]) -> None:
         self._timeline = timeline
         found: dict[str, list[tuple[float, float]]] = {kind: [] for kind in EPISODE_KINDS}
@@ -71,6 +82,33 @@ class _Summary:
             self._normal = NormalIntervals(
                 timeline.times_s, timeline.rr_s, timeline.labels, not_sinus
             )
+
+    @classmethod
+    def of(cls, analysis: Analysis, header: Header) -> "Summary":
+        """Make one from a finished analysis, which may be of any release, and corrected."""
+        beats, episodes, nothing = analysis.beats, analysis.episodes, np.empty(0, object)
+        noisy, no_signal = (
+            union([(one.start_s, one.end_s) for one in analysis.unusable if one.kind == kind])
+            for kind in ("noisy", "no_signal")
+        )
+        timeline = Timeline(
+            header.duration_s,
+            beats.samples / header.fs_hz,
+            beats.rr_s.astype(np.float64).round(6),  # without float32's stray digits
+            beats.labels,
+            paced=nothing,  # only the rules for episodes read these three
+            evidence=nothing,
+            states=nothing,
+            noisy=noisy,
+            no_signal=no_signal,
+            fibrillation=tuple(one for one in episodes if one.kind == "ventricular_fibrillation"),
+        )
+        return cls(timeline, list(episodes))
+
+    @property
+    def normal_beats(self) -> Integers:
+        """The indices of the beats that end a normal-to-normal interval."""
+        return self._normal.beats if self._normal else np.empty(0, np.int64)
 
     def figures(self, start_s: float, end_s: float, *, alone: bool = False) -> Figures:
         """Summarise a period. For HRV, one `alone` is cut into five-minute segments of its own."""

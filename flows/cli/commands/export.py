@@ -1,8 +1,10 @@
 """`ecgflow export`."""
 
 from pathlib import Path
+from typing import Any
 
 import click
+from click.core import ParameterSource
 
 from flows.cli import SOME_FAILED
 from flows.cli.words import echo_some, plural
@@ -16,7 +18,15 @@ FORMATS = {  # of each kind of export; the first is the default
     "restored": SIGNAL_FORMATS,
     "archives": ("ecgz",),
     "tables": ("csv", "parquet"),
+    "phases": ("csv", "parquet"),
+    "dataset": ("zarr",),
 }
+OWN_OPTIONS = {  # those that only one kind takes
+    "restored": ("salvage",),
+    "phases": ("events", "sheet", "window_s", "step_s"),
+    "dataset": ("rate_hz", "length_s", "lead"),
+}
+WRITTEN = {"phases": "phase"}  # what is counted, if not records
 
 
 @click.command()
@@ -44,7 +54,26 @@ FORMATS = {  # of each kind of export; the first is the default
 )
 @click.option("--replace", is_flag=True, help="Replace the files of an earlier export.")
 @click.option("--anonymous", is_flag=True, help="Leave out header comments and dates. Ids stay.")
-@click.option("--salvage", is_flag=True, help="Restore the intact blocks of damaged archives too.")
+@click.option(
+    "--salvage", is_flag=True, help="restored: the intact blocks of damaged archives too."
+)
+@click.option(
+    "--events",
+    type=click.Path(path_type=Path),
+    metavar="FILE",
+    help="phases: a table of record, phase, start_s and end_s. Times may be clock times.",
+)
+@click.option("--sheet", metavar="NAME", help="phases: the sheet of that table, in a workbook.")
+@click.option("--window-s", type=float, help="phases: sliding windows of this length.")
+@click.option("--step-s", type=float, help="phases: from window to window. [default: their length]")
+@click.option("--rate-hz", type=float, default=250, help="dataset: its rate. [default: 250]")
+@click.option("--length-s", type=float, default=10, help="dataset: its length. [default: 10]")
+@click.option(
+    "--lead",
+    multiple=True,
+    metavar="NAME",
+    help="dataset: a lead to take. Repeat it for each, in order. [default: the standard twelve]",
+)
 def command(
     store: str,
     folder: Path,
@@ -54,7 +83,7 @@ def command(
     findings: tuple[str, ...],
     replace: bool,
     anonymous: bool,
-    salvage: bool,
+    **options: Any,
 ) -> int:
     """Write results from STORE into DIR.
 
@@ -66,17 +95,13 @@ def command(
     clean        the clean signal, at 1 uV a step
     restored     the original signal, decoded from the archives
     archives     <id>.ecgz, each enough to restore its record
-    tables       records, beats, episodes and hours
+    tables       records, beats, episodes, hours, findings, diagnoses and leads
+    phases       heart rate, HRV and intervals for each phase of a protocol
+    dataset      dataset.zarr: signals, median beats and labels, to train on
     """
     format = format or FORMATS[what][0]
-    if format not in FORMATS[what]:
-        raise click.UsageError(f"--what {what} is written as {' or '.join(FORMATS[what])}.")
-    if (only or findings) and what == "tables":
-        raise click.UsageError(
-            f"--{'record' if only else 'finding'} does not go with --what tables."
-        )
-    if salvage and what != "restored":
-        raise click.UsageError("--salvage goes with --what restored.")
+    _check_options(what, format)
+    from storage.export.selection import select_records
     from storage.reading import open_store
 
     opened, shown = open_store(store), printable(str(folder))
@@ -90,21 +115,44 @@ def command(
         echo_some("Listed as failed", list(damaged.items()), err=True)
         click.echo(f"Wrote {', '.join(path.name for path in paths)} to {shown}")
         return SOME_FAILED if damaged else 0
-    from storage.export.records import export_records
-    from storage.export.selection import select_records
 
-    rows = select_records(opened, only, findings)
-    done = export_records(
-        opened,
-        folder,
-        what,
-        rows,
-        format=format,
-        anonymous=anonymous,
-        salvage=salvage,
-        replace=replace,
-    )
+    rows = select_records(opened, only, findings, copies=what != "dataset")
+    own = {name: options[name] for name in OWN_OPTIONS.get(what, ())} | {"replace": replace}
+    if what == "phases":
+        from storage.export.phases import write_phases
+
+        done = write_phases(opened, folder, rows, format, **own)
+    elif what == "dataset":
+        from storage.export.dataset import write_dataset
+
+        own["leads"] = own.pop("lead")
+        done = write_dataset(opened, folder, rows, anonymous=anonymous, **own)
+    else:
+        from storage.export.records import export_records
+
+        done = export_records(opened, folder, what, rows, format=format, anonymous=anonymous, **own)
     for heading, notes in [*done.notes.items(), ("Not written", done.failures)]:
         echo_some(heading, list(notes.items()), err=True)
-    click.echo(f"Wrote {plural(done.written, 'record')} ({what}) to {shown}")
+    click.echo(f"Wrote {plural(done.written, WRITTEN.get(what, 'record'))} ({what}) to {shown}")
     return SOME_FAILED if done.failures else 0
+
+
+def _check_options(what: str, format: str) -> None:
+    """Refuse a flag that would have no effect."""
+    context = click.get_current_context()
+    given = {
+        n for n in context.params if context.get_parameter_source(n) != ParameterSource.DEFAULT
+    }
+    if format not in FORMATS[what]:
+        raise click.UsageError(f"--what {what} is written as {' or '.join(FORMATS[what])}.")
+    if what == "tables" and given & {"only", "findings"}:
+        flag = "--record" if "only" in given else "--finding"
+        raise click.UsageError(f"{flag} does not go with --what tables.")
+    for kind, names in OWN_OPTIONS.items():
+        for name in sorted(given.intersection(names)) if kind != what else ():
+            raise click.UsageError(f"--{name.replace('_', '-')} goes with --what {kind}.")
+    if {"events", "window_s"} <= given:
+        raise click.UsageError("Give --events or --window-s, not both.")
+    for name, needed in (("sheet", "events"), ("step_s", "window_s")):
+        if name in given and needed not in given:
+            raise click.UsageError(f"--{name} goes with --{needed}.".replace("_", "-"))
