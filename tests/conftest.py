@@ -1,4 +1,5 @@
 import os
+import shutil
 from pathlib import Path
 
 import pytest
@@ -25,3 +26,18 @@ def data():
     if not (folder / "mitdb").is_dir():
         pytest.skip("no real data: set ECGFLOW_DATA")
     return folder
+
+
+@pytest.fixture(scope="module")
+def browser():
+    """Headless Chromium that asks the network for nothing; a test is skipped without it."""
+    from playwright.sync_api import sync_playwright
+
+    if not (chromium := shutil.which("chromium")):
+        pytest.skip("no chromium on PATH, so the pages are not opened")
+    unwanted = ("background-networking", "component-update", "sync", "quic")
+    flags = [*(f"--disable-{feature}" for feature in unwanted), "--no-first-run"]
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=chromium, args=flags)
+        yield browser
+        browser.close()

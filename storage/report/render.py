@@ -91,9 +91,8 @@ class _Painter:
 
     def _page_and_key(self, row: Row, at_s: float | None = None) -> tuple[Path, str]:
         options = self.settings.model_dump(exclude={"pages"})
-        shown = [
-            row.cell(column) for column in ("record", "result", "outputs", "current", "duplicate")
-        ]
+        shown = [row.cell(column) for column in ("record", "current", "duplicate")]
+        shown += [row.stored.result, row.stored.outputs]
         inputs = [templating.design_key(), options, shown, self.redact(row.message)]
         key = sha256(json.dumps(inputs).encode()).hexdigest()[:32]
         return self.folder / files.page_name(row.record, at_s), key

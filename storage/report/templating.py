@@ -1,4 +1,4 @@
-"""Templates into pages that stand alone: each carries its own styles and script."""
+"""Fills the templates. Each page stands alone, with its own styles and script."""
 
 from base64 import b64encode
 from functools import cache
@@ -16,12 +16,13 @@ TEMPLATES = PACKAGE / "templates"
 
 
 def fill(template: str, script: str = "record.js", **values: Any) -> str:
+    """Return the HTML of a template, with this script in it."""
     return _environment().get_template(template).render(script=_script(script), **values)
 
 
 @cache
 def design_key() -> str:
-    """Changes with the templates and with the code that fills them."""
+    """Return a digest of the templates and of the code that fills them."""
     files = sorted([*PACKAGE.rglob("*.py"), *TEMPLATES.iterdir()])
     return sha256(b"".join(file.read_bytes() for file in files)).hexdigest()
 
@@ -37,6 +38,7 @@ def _environment() -> Environment:
         auto_reload=False,
     )
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
+    environment.filters["css_string"] = _css_string
     environment.globals.update(
         style=Markup((TEMPLATES / "report.css").read_text(encoding="utf-8")),
         CLASS_NAMES=wording.CLASS_NAMES,
@@ -47,13 +49,20 @@ def _environment() -> Environment:
         number=wording.number,
         percent=wording.percent,
         size=wording.size,
+        when=wording.when,
     )
     return environment
 
 
+def _css_string(text: str) -> Markup:
+    """Quote any text for a style sheet, by escaping all but letters and digits."""
+    escaped = (c if c.isascii() and c.isalnum() else f"\\{ord(c):x} " for c in text)
+    return Markup(f'"{"".join(escaped)}"')
+
+
 @cache
 def _script(name: str) -> dict[str, str]:
-    """With its digest, by which the page's security policy lets this script run, and no other."""
+    """Return a script with its digest, by which the page's policy lets it alone run."""
     text = (TEMPLATES / name).read_text(encoding="utf-8")
     digest = b64encode(sha256(text.encode()).digest()).decode()
     return {"text": Markup(text), "digest": Markup(f"sha256-{digest}")}

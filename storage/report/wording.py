@@ -1,24 +1,13 @@
 """Numbers, spans of time and names, as a reader would write them."""
 
+from datetime import datetime
 from math import isfinite
 
+from ecgtasks.findings import FINDING_KINDS
+
 UNKNOWN = "–"
-HEADINGS = {
-    "ventricular_fibrillation": "Ventricular flutter or fibrillation",
-    "asystole": "Possible asystole",
-    "noisy": "Noise",
-    "st_elevation": "ST elevation",
-    "st_depression": "ST depression",
-    "long_qtc": "Long QTc",
-    "short_qtc": "Short QTc",
-    "lbbb": "Left bundle-branch block",
-    "rbbb": "Right bundle-branch block",
-    "wide_qrs": "Other wide QRS",
-    "first_degree_av_block": "First-degree AV block",
-    "left_axis": "Left axis deviation",
-    "right_axis": "Right axis deviation",
-    "swapped_electrodes": "Limb electrodes look swapped",
-}
+MOST_LIKELY = 0.99  # no calibration could show 100%
+HEADINGS = {name: kind.title for name, kind in FINDING_KINDS.items()} | {"noisy": "Noise"}
 WAVE_MEASURES = {
     "p_onset": "P onset", "p_peak": "P peak", "p_end": "P end", "qrs_onset": "QRS onset",
     "qrs_end": "QRS end", "t_peak": "T peak", "t_end": "T end",
@@ -41,12 +30,14 @@ def number(value: float | None, digits: int = 0, unit: str = "") -> str:
 
 
 def confidence(chance: float | None) -> str:
-    """Never 100%, which no calibration could show."""
-    return "" if chance is None else f"{min(chance, 0.99):.0%}\N{NO-BREAK SPACE}likely"
+    """Write a probability as "92% likely"; nothing if it is not known."""
+    if chance is None:
+        return ""
+    return f"{min(round(chance, 2), MOST_LIKELY):.0%}\N{NO-BREAK SPACE}likely"
 
 
 def percent(value: float | None) -> str:
-    """Rounding never turns "a little" into "none", nor "nearly all" into "all"."""
+    """Write a percentage, without rounding "a little" to none or "nearly all" to all."""
     if value is None or not isfinite(value):
         return UNKNOWN
     if 0 < value < 0.05:
@@ -82,5 +73,11 @@ def size(n_bytes: float | None) -> str:
 
 
 def heading(name: str) -> str:
-    """A kind of episode, finding or unusable stretch, as words."""
+    """Return the title of a kind of episode, finding or unusable stretch."""
     return HEADINGS.get(name, name.replace("_", " ").capitalize())
+
+
+def when(iso_time: str) -> str:
+    """Write a time in UTC, given in ISO 8601, as "5 March 2026, 14:07 UTC"."""
+    moment = datetime.fromisoformat(iso_time)
+    return f"{moment.day} {moment:%B %Y, %H:%M} UTC"

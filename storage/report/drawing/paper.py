@@ -1,4 +1,4 @@
-"""Signals on ECG paper, in the proportions of 25 mm/s and 10 mm/mV."""
+"""Draws signals on ECG paper, at 25 mm/s and 10 mm/mV."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -20,7 +20,8 @@ STRIP_S = 10.0
 LEFT = 2 * BOX  # room for the calibration pulse
 TOP = 2 * BOX  # room for beat labels and intervals
 WIDTH = LEFT + round(STRIP_S * SECOND) + BOX  # with room for the last beat's label
-TALLEST_MV = 6.0  # a taller trace is drawn at half the gain or less, as an ECG machine would
+SHEET_HEIGHT = 160 * MM  # what a landscape sheet has room for, under a caption
+TALLEST_MV = 9.0  # a taller trace is drawn at half the gain or less, as an ECG machine would
 NARROWEST_LABELLED_RR_S = 0.3  # the digits of a shorter interval would collide
 TWELVE_LEADS = (("I", "aVR", "V1", "V4"), ("II", "aVL", "V2", "V5"), ("III", "aVF", "V3", "V6"))
 
@@ -61,23 +62,40 @@ class LeadPiece:
 
 @dataclass(frozen=True)
 class PaperLayout:
-    """Each row is as tall as its traces need, so none is clipped or runs into the next."""
+    """Where the rows of a strip lie, from top to bottom, in drawing units."""
 
     scale: float  # drawing units to the millivolt
-    tops: list[int]
+    tops: list[int]  # where each row's name goes
     zeros: list[int]
     height: int
 
     @classmethod
-    def of(cls, ranges_mv: Sequence[tuple[float, float]], top: int, headroom: int) -> "PaperLayout":
+    def of(
+        cls,
+        ranges_mv: Sequence[tuple[float, float]],
+        top: int,
+        headroom: int,
+        most_height: int = SHEET_HEIGHT,
+    ) -> "PaperLayout":
+        """Give each row the height that its traces need.
+
+        If that is more than `most_height`, the rows move closer and tall waves overlap, as on a
+        cart's printout. The gain stays, and no trace leaves the paper.
+        """
         tallest_mv = max(high - low for low, high in ranges_mv)
         scale = MILLIVOLT * 0.5 ** ceil(log2(max(tallest_mv / TALLEST_MV, 1)))
-        tops, zeros = [], []
-        for low, high in ranges_mv:
-            tops.append(top)
-            zeros.append(top + max(ceil((high * scale + headroom) / BOX), 3) * BOX)
-            top = zeros[-1] + max(ceil((MM - low * scale) / BOX), 1) * BOX
-        return cls(scale, tops, zeros, top)
+        lows, highs = np.array(ranges_mv).T * scale
+        above = np.maximum(np.ceil((highs + headroom) / BOX), 3) * BOX
+        below = np.maximum(np.ceil((MM - lows) / BOX), 1) * BOX
+        zeros = np.cumsum(above + below) - below
+        needed = zeros[-1] + below[-1]
+        height = min(needed, max(most_height - top, *(above + below)))
+        if height < needed:
+            zeros = np.interp(zeros, zeros[[0, -1]], [above[0], height - below[-1]])
+            zeros = np.clip(np.round(zeros / MM) * MM, above, height - below)
+            above = np.full(len(zeros), 3 * BOX)
+        tops, zeros = (np.array([zeros - above, zeros], int) + top).tolist()
+        return cls(scale, tops, zeros, top + int(height))
 
 
 def across(at_s: float) -> int:
@@ -110,10 +128,15 @@ def twelve_lead_rows(
 
 
 def draw_strip(
-    rows: Sequence[Sequence[LeadPiece]], fs_hz: float, marks: Sequence[Text] = ()
+    rows: Sequence[Sequence[LeadPiece]],
+    fs_hz: float,
+    marks: Sequence[Text] = (),
+    most_height: int = SHEET_HEIGHT,
 ) -> Strip:
+    """Lay out rows of leads, each with a calibration pulse, under the beats' marks."""
     headroom = 2 * MM if marks else BOX  # without beat marks the names are long, so keep clear
-    layout = PaperLayout.of([_range_mv(row) for row in rows], TOP if marks else 0, headroom)
+    ranges_mv = [_range_mv(row) for row in rows]
+    layout = PaperLayout.of(ranges_mv, TOP if marks else 0, headroom, most_height)
     scale = layout.scale
     traces, texts = [], list(marks)
     for row, top, zero in zip(rows, layout.tops, layout.zeros, strict=True):

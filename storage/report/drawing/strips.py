@@ -1,4 +1,4 @@
-"""The strips of a record's page: which seconds and leads each one shows."""
+"""Chooses the seconds and the leads that each strip of a record's page shows."""
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
@@ -16,6 +16,10 @@ from storage.report.wording import duration, heading
 
 SHOWN_WHOLE_S = 61.0  # a record up to this long is drawn from end to end
 MOST_LEADS = 3
+LEADS_ON_A_SHEET = 6
+TWELVE_LEAD_HEIGHT = 124 * paper.MM  # the rest of its sheet holds measurements and statements
+SPAN_HEIGHT = 56  # drawing units for each row of brackets
+SHORTEST_PRINTED_S = 2.0  # an uneventful end shorter than this is not worth a second sheet
 MONITORING_LEADS = ("ii", "v1", "v5")
 MOST_CONTINUED = 2  # strips that follow a long silence
 ERROR_MAGNIFIED = 10
@@ -24,10 +28,11 @@ LETTER_WIDTH = 16  # drawing units, generously
 
 @dataclass(frozen=True)
 class Span:
-    """A bracket under a strip."""
+    """A bracket under a strip. Those of one kind share a row, and the first bears the label."""
 
     left: int
     right: int
+    top: int
     label: str
     began_earlier: bool
     goes_on: bool
@@ -49,6 +54,12 @@ class Example:
     spans: Sequence[Span] = ()
     moments: list[Moment] = field(default_factory=list)
     continued: bool = False
+    is_printed: bool = True
+
+    @property
+    def height(self) -> int:
+        """The strip's height with its brackets, in drawing units."""
+        return max((span.top + SPAN_HEIGHT for span in self.spans), default=self.strip.height)
 
     @property
     def focus(self) -> float:
@@ -65,27 +76,27 @@ def is_short(header: Header) -> bool:
 
 
 def shown_leads(header: Header) -> list[int]:
+    """Return up to three leads that show the rhythm well."""
     keys = [paper.lead_key(lead.name) for lead in header.leads]
     usual = [keys.index(name) for name in MONITORING_LEADS if name in keys]
     return sorted(list(dict.fromkeys([*usual, *range(len(keys))]))[:MOST_LEADS])
 
 
 def examples(record: StoredRecord, moments: Sequence[Moment]) -> list[Example]:
-    """Every moment is on exactly one of these."""
+    """Draw the strips that show these moments. Each moment is named on exactly one of them."""
     header = record.header
-    leads = shown_leads(header)
     if is_short(header):
-        return _whole(record, moments, leads)
+        return _whole(record, moments)
     windows: dict[float, list[Moment]] = defaultdict(list)
     for moment in moments:
         windows[min(max(moment.window_start_s(), 0), header.duration_s - STRIP_S)].append(moment)
     # Drawn in order of time, so that each chunk of the signal is read once.
-    drawn = {at_s: list(_followed(record, at_s, leads, windows[at_s])) for at_s in sorted(windows)}
+    drawn = {at_s: list(_followed(record, at_s, windows[at_s])) for at_s in sorted(windows)}
     return [example for start_s in windows for example in drawn[start_s]]
 
 
 def around(record: StoredRecord, at_s: float) -> list[Example]:
-    """Every lead at one moment, between the strips before and after it."""
+    """Draw every lead at one moment, between the strips before and after it."""
     header = record.header
     middle_s = max(min(at_s - STRIP_S / 2, header.duration_s - STRIP_S), 0)
     detail = f"{hours_minutes_seconds(at_s)} after the start"
@@ -94,9 +105,10 @@ def around(record: StoredRecord, at_s: float) -> list[Example]:
     for start_s in (middle_s - STRIP_S, middle_s, middle_s + STRIP_S):
         if -STRIP_S / 2 < start_s < header.duration_s - 1:
             is_middle, start_s = start_s == middle_s, max(start_s, 0)
-            leads = range(len(header.leads)) if is_middle else shown_leads(header)
-            example = _example(record, start_s, leads, list(_events(record, start_s)))
-            drawn.append(replace(example, moments=[asked]) if is_middle else example)
+            sheets = _all_leads(header) if is_middle else [shown_leads(header)]
+            events = list(_events(record, start_s))
+            first, *others = (_example(record, start_s, leads, events) for leads in sheets)
+            drawn += [replace(first, moments=[asked]) if is_middle else first, *others]
     return drawn
 
 
@@ -126,9 +138,16 @@ def archive_strip(record: StoredRecord) -> Strip | None:
     return paper.draw_strip([[restored], [error]], fs_hz)
 
 
-def _followed(
-    record: StoredRecord, start_s: float, leads: list[int], moments: list[Moment]
-) -> Iterator[Example]:
+def _all_leads(header: Header) -> list[Sequence[int]]:
+    """Return the leads in groups that each fit on a sheet."""
+    leads = range(len(header.leads))
+    return [leads[first : first + LEADS_ON_A_SHEET] for first in leads[::LEADS_ON_A_SHEET]]
+
+
+def _followed(record: StoredRecord, start_s: float, moments: list[Moment]) -> Iterator[Example]:
+    """Draw a strip, and the next ones for as long as a silence on it goes on."""
+    leads = list(dict.fromkeys(moment.lead for moment in moments if moment.lead is not None))
+    leads = sorted(list(dict.fromkeys([*leads, *shown_leads(record.header)]))[:MOST_LEADS])
     yield replace(_example(record, start_s, leads, moments), moments=moments)
     for row in range(1, MOST_CONTINUED + 1):
         next_s = start_s + row * STRIP_S
@@ -136,16 +155,23 @@ def _followed(
             yield replace(_example(record, next_s, leads, going_on), continued=True)
 
 
-def _whole(record: StoredRecord, moments: Sequence[Moment], leads: list[int]) -> list[Example]:
-    names = [lead.name for lead in record.header.leads]
-    twelve = paper.has_twelve_leads(names)
-    last = max(ceil(record.header.duration_s / STRIP_S - 1e-9) - 1, 0)
+def _whole(record: StoredRecord, moments: Sequence[Moment]) -> list[Example]:
+    """Draw a short record from end to end, with all leads for its first ten seconds."""
+    header = record.header
+    is_twelve = paper.has_twelve_leads([lead.name for lead in header.leads])
+    last = max(ceil(header.duration_s / STRIP_S - 1e-9) - 1, 0)
     drawn = []
     for row in range(last + 1):
-        shown = None if twelve and row == 0 else leads if last else range(len(names))
-        drawn.append(_example(record, row * STRIP_S, shown, list(_events(record, row * STRIP_S))))
-    for moment in moments:
-        drawn[min(int(moment.start_s // STRIP_S), last)].moments.append(moment)
+        start_s = row * STRIP_S
+        sheets: Sequence[Sequence[int] | None] = (
+            [shown_leads(header)] if row else [None] if is_twelve else _all_leads(header)
+        )
+        events = list(_events(record, start_s))
+        named = [moment for moment in moments if min(moment.start_s // STRIP_S, last) == row]
+        first, *others = (_example(record, start_s, leads, events) for leads in sheets)
+        is_eventful = any(moment.anchor != "poor_signal" for moment in named)
+        is_stub = row > 0 and header.duration_s - start_s < SHORTEST_PRINTED_S and not is_eventful
+        drawn += [replace(first, moments=named, is_printed=not is_stub), *others]
     return drawn
 
 
@@ -160,7 +186,7 @@ def _events(record: StoredRecord, start_s: float) -> Iterator[Moment]:
 def _example(
     record: StoredRecord, start_s: float, leads: Sequence[int] | None, marked: Sequence[Moment]
 ) -> Example:
-    """Without `leads`, the twelve-lead layout."""
+    """Draw ten seconds of these leads, or without `leads` the twelve-lead layout."""
     header = record.header
     fs_hz, names = header.fs_hz, [lead.name for lead in header.leads]
     first = round(start_s * fs_hz)
@@ -171,10 +197,15 @@ def _example(
         else [[LeadPiece(names[lead], signal_mv[:, lead])] for lead in leads]
     )
     marks = paper.beat_marks(record.analysis.beats, first, first + len(signal_mv), fs_hz)
-    spans = []
-    for moment in marked:
+    lasting = [moment for moment in marked if moment.end_s > max(moment.start_s, start_s)]
+    titles = list(dict.fromkeys(moment.title for moment in lasting))
+    room = TWELVE_LEAD_HEIGHT if leads is None else paper.SHEET_HEIGHT
+    strip = paper.draw_strip(rows, fs_hz, marks, room - SPAN_HEIGHT * len(titles))
+    spans: list[Span] = []
+    for moment in lasting:
         from_s, to_s = moment.start_s - start_s, moment.end_s - start_s
         left, right = paper.across(max(from_s, 0)), paper.across(min(to_s, STRIP_S))
-        if right > left:
-            spans.append(Span(left, right, moment.title, from_s < 0, to_s > STRIP_S))
-    return Example(start_s, paper.draw_strip(rows, fs_hz, marks), spans)
+        top = strip.height + SPAN_HEIGHT * titles.index(moment.title)
+        label = "" if any(span.top == top for span in spans) else moment.title
+        spans.append(Span(left, right, top, label, from_s < 0, to_s > STRIP_S))
+    return Example(start_s, strip, spans)

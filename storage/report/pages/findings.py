@@ -1,150 +1,146 @@
-"""Which records need a look, and in what order. Judged from the store's rows alone."""
+"""Decides which records need a look, and in what order, from the store's rows alone."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cache
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ecgtasks.findings import FINDING_KINDS, examined_kinds
 from storage.report.settings import ReportSettings
-from storage.report.wording import confidence, count, duration, heading, number, percent
+from storage.report.wording import confidence, count, duration, number, percent
 from storage.store import Row
+from storage.store.rows import gather
 
 NAMED = 12  # records that the overview names under each concern
 STRIP_RECORD_S = 30.0  # up to this long, a record has no variability or extremes to speak of
 FEWEST_ECTOPIC_BEATS = 3  # one beat is already a tenth of a ten-second strip
+SILENCES = ("asystole", "pause")
+LEVELS = ("urgent", "notable", "technical", "minor")  # minor concerns need no look
+
+Numbers = NDArray[np.float64]
+Column = Callable[[str], Numbers]  # gives one figure of every row, with 0 where it is not known
 
 
 @dataclass(frozen=True)
 class Concern:
-    kind: str  # also the anchor of the strip that shows it
+    """Something that the report lists records for: a finding, heavy ectopy or a poor signal."""
+
+    kind: str  # also the anchor of what shows it on a record's page
     title: str
     short: str  # in a row of the table
-    level: str  # urgent, notable, technical; or minor, which is listed but needs no look
-    measure: str  # what its figure means; filled in from the settings
-    # Above zero where it is found. Without it, the row's confidences say where.
-    weight: Callable[[Row, ReportSettings], float | None] | None
-    figure: Callable[[Row], str]
+    level: str  # one of LEVELS
+    measure: str = ""  # what its figure means; filled in from the settings
+    figure: Callable[[Row], str] = lambda row: ""
+    # How bad each row's case is, and 0 where there is none. Without it, the likeliest comes first.
+    gravity: Callable[[Column, ReportSettings], Numbers] | None = None
 
     def detail(self, row: Row) -> str:
-        chance = confidences_of(row).get(self.kind)
+        """Return its figure and confidence in this row, such as "12% · 90% likely"."""
+        # The figure of a silence is that of the longest, which need not be the likeliest.
+        chance = None if self.kind in SILENCES else confidences_of(row).get(self.kind)
         return " · ".join(filter(None, (self.figure(row), confidence(chance))))
 
 
 def confidences_of(row: Row) -> dict[str, float]:
-    """The highest confidence of each kind of episode or finding in the record."""
+    """Return the confidence of each kind that is stated; of episodes, that of the likeliest."""
     pairs = (pair.partition("=") for pair in row.confidences.split(";") if pair)
     return {kind: float(chance) for kind, _, chance in pairs}
 
 
-def _listed(kind: str, short: str, level: str, measure: str = "", column: str = "") -> Concern:
-    unit = "ms" if column.endswith("_ms") else "°"
-    return Concern(
-        kind,
-        heading(kind),
-        short,
-        level,
-        measure,
-        None,
-        lambda row: number(row[column], 0, unit) if column else "",
-    )
-
-
 def heavier_ectopy(row: Row) -> str:
-    """V or S: the class with more beats."""
+    """Return "V" or "S", whichever class has more beats."""
     return "V" if row.v_beats >= row.s_beats else "S"
-
-
-def _ectopy_pct(row: Row, settings: ReportSettings) -> float:
-    beats = max(row.v_beats, row.s_beats)
-    share = 100 * beats / row.beats if beats >= FEWEST_ECTOPIC_BEATS else 0
-    return share if share >= settings.heavy_ectopy_pct else 0
-
-
-def _unusable_pct(row: Row, settings: ReportSettings) -> float:
-    share = 100 - usable_pct(row)
-    return share if share >= settings.poor_signal_pct else 0
 
 
 def usable_pct(row: Row) -> float:
     return round(100 * row.usable_s / row.duration_s, 6) if row.duration_s else 0.0
 
 
-CONCERNS = (
-    Concern(
-        "ventricular_fibrillation",
-        "Ventricular flutter or fibrillation",
-        "VF",
-        "urgent",
-        "time in all",
-        lambda row, _: row.vf_s,
-        lambda row: duration(row.vf_s),
+def _share_pct(part: Numbers, whole: Numbers, least_pct: float = 0) -> Numbers:
+    """Return each part as a percentage of its whole, or 0 where that is under `least_pct`."""
+    shares = np.round(100 * part / np.where(whole > 0, whole, np.inf), 6)
+    return np.where(shares >= least_pct, shares, 0)
+
+
+def _ectopy_pct(column: Column, settings: ReportSettings) -> Numbers:
+    beats = np.maximum(column("v_beats"), column("s_beats"))
+    beats[beats < FEWEST_ECTOPIC_BEATS] = 0
+    return _share_pct(beats, column("beats"), settings.heavy_ectopy_pct)
+
+
+def _unusable_pct(column: Column, settings: ReportSettings) -> Numbers:
+    unusable_s = column("duration_s") - column("usable_s")
+    return _share_pct(unusable_s, column("duration_s"), settings.poor_signal_pct)
+
+
+def _longest_silence_s(column: Column, silences: Numbers) -> Numbers:
+    return np.where(silences > 0, np.maximum(column("longest_pause_s"), 1), 0)
+
+
+def _finding(kind: str) -> Concern:
+    known = FINDING_KINDS[kind]
+    return Concern(kind, known.title, known.short, known.level)
+
+
+def _measured(kind: str, measure: str, name: str) -> Concern:
+    unit = "ms" if name.endswith("_ms") else "°"
+    return replace(_finding(kind), measure=measure, figure=lambda row: number(row[name], 0, unit))
+
+
+def _burden(kind: str, stem: str) -> Concern:
+    return replace(
+        _finding(kind),
+        measure="share of usable time",
+        figure=lambda row: percent(row[f"{stem}_burden_pct"]),
+        gravity=lambda column, _: _share_pct(column(f"{stem}_s"), column("usable_s")),
+    )
+
+
+_WITH_FIGURES = (
+    replace(
+        _finding("ventricular_fibrillation"),
+        measure="time in all",
+        figure=lambda row: duration(row.vf_s),
+        gravity=lambda column, _: column("vf_s"),
     ),
-    Concern(
-        "asystole",
-        "Possible asystole",
-        "Asystole",
-        "urgent",
-        "longest time without a beat",
-        lambda row, _: row.asystoles and (row.longest_pause_s or 1),
-        lambda row: duration(row.longest_pause_s),
+    replace(
+        _finding("asystole"),
+        measure="longest time without a beat",
+        figure=lambda row: duration(row.longest_pause_s),
+        gravity=lambda column, _: _longest_silence_s(column, column("asystoles")),
     ),
-    Concern(
-        "ventricular_tachycardia",
-        "Ventricular tachycardia",
-        "VT",
-        "urgent",
-        "runs of fast ventricular beats",
-        lambda row, _: row.vt_episodes,
-        lambda row: count(row.vt_episodes, "run"),
+    replace(
+        _finding("ventricular_tachycardia"),
+        measure="runs of fast ventricular beats",
+        figure=lambda row: count(row.vt_episodes, "run"),
+        gravity=lambda column, _: column("vt_episodes"),
     ),
-    Concern(
-        "pause",
-        "Long pauses",
-        "Pauses",
-        "notable",
-        "longest pause",
-        lambda row, _: row.pauses and not row.asystoles and row.longest_pause_s,
-        lambda row: duration(row.longest_pause_s),
+    replace(
+        _finding("pause"),
+        measure="their number, asystoles included, and the longest",
+        figure=lambda row: f"{row.pauses + row.asystoles:,}, up to {duration(row.longest_pause_s)}",
+        gravity=lambda column, _: _longest_silence_s(
+            column, column("pauses") + column("asystoles")
+        ),
     ),
-    Concern(
-        "atrial_fibrillation",
-        "Atrial fibrillation",
-        "AF",
-        "notable",
-        "share of usable time",
-        lambda row, _: row.af_s and (row.af_burden_pct or 1e-9),
-        lambda row: percent(row.af_burden_pct),
-    ),
-    Concern(
-        "atrial_flutter",
-        "Atrial flutter",
-        "Flutter",
-        "notable",
-        "share of usable time",
-        lambda row, _: row.flutter_s and (row.flutter_burden_pct or 1e-9),
-        lambda row: percent(row.flutter_burden_pct),
-    ),
-    _listed("supraventricular_tachycardia", "SVT", "notable", "sustained"),
-    _listed("ventricular_rhythm", "Ventricular rhythm", "notable", "too slow for a tachycardia"),
-    _listed("st_elevation", "ST elevation", "notable", "against the patient's own level"),
-    _listed("st_depression", "ST depression", "notable", "against the patient's own level"),
-    _listed("long_qtc", "Long QTc", "notable", "QTc by Fridericia", "qtc_ms"),
-    _listed("short_qtc", "Short QTc", "notable", "QTc by Fridericia", "qtc_ms"),
-    _listed("lbbb", "LBBB", "notable", "QRS width", "qrs_ms"),
-    _listed("rbbb", "RBBB", "notable", "QRS width", "qrs_ms"),
-    _listed("wide_qrs", "Wide QRS", "notable", "QRS width", "qrs_ms"),
-    _listed("first_degree_av_block", "Long PR", "notable", "PR interval", "pr_ms"),
+    _burden("atrial_fibrillation", "af"),
+    _burden("atrial_flutter", "flutter"),
+    *(_measured(kind, "QTc by Fridericia", "qtc_ms") for kind in ("long_qtc", "short_qtc")),
+    *(_measured(kind, "QRS width", "qrs_ms") for kind in ("lbbb", "rbbb", "wide_qrs")),
+    *(_measured(kind, "QRS axis", "qrs_axis_deg") for kind in ("left_axis", "right_axis")),
+    _measured("first_degree_av_block", "PR interval", "pr_ms"),
     Concern(
         "ectopy",
         "Heavy ectopy",
         "Ectopy",
         "notable",
         "{heavy_ectopy_pct:g}% or more of beats are ventricular (V) or supraventricular (S)",
-        _ectopy_pct,
         lambda row: (
             f"{percent(row[f'{heavier_ectopy(row).lower()}_burden_pct'])} {heavier_ectopy(row)}"
         ),
+        _ectopy_pct,
     ),
     Concern(
         "poor_signal",
@@ -152,75 +148,104 @@ CONCERNS = (
         "Poor signal",
         "technical",
         "{poor_signal_pct:g}% or more of the time is noise or has no signal",
-        _unusable_pct,
         lambda row: f"{percent(100 - usable_pct(row))} unusable",
+        _unusable_pct,
     ),
-    _listed("swapped_electrodes", "Swapped electrodes", "technical"),
-    _listed("unusable_lead", "Unusable lead", "technical"),
-    _listed("flat_lead", "Flat lead", "technical"),
-    _listed("paced_rhythm", "Paced", "minor"),
-    _listed("left_axis", "Left axis", "minor", "QRS axis", "qrs_axis_deg"),
-    _listed("right_axis", "Right axis", "minor", "QRS axis", "qrs_axis_deg"),
 )
-NEEDS_A_LOOK = np.array([concern.level != "minor" for concern in CONCERNS])
+_BY_KIND = {name: _finding(name) for name, kind in FINDING_KINDS.items() if kind.level in LEVELS}
+_BY_KIND |= {concern.kind: concern for concern in _WITH_FIGURES}
+# Most serious first.
+CONCERNS = tuple(sorted(_BY_KIND.values(), key=lambda concern: LEVELS.index(concern.level)))
+_POSITIONS = {concern.kind: position for position, concern in enumerate(CONCERNS)}
+_LEVELS = np.array([concern.level for concern in CONCERNS])
 
 
 def concerns_of(row: Row, settings: ReportSettings) -> list[Concern]:
-    weights, _ = _assess(row, settings)
-    return [concern for concern, weight in zip(CONCERNS, weights, strict=True) if weight]
+    """Return the concerns of one record, most serious first, however doubtful."""
+    gravities, _ = _assess([row], settings)
+    return [CONCERNS[position] for position in np.flatnonzero(gravities[0])]
 
 
-def _assess(row: Row, settings: ReportSettings) -> tuple[list[float], list[bool]]:
-    """Each concern's weight, and whether it is in doubt. Doubt drops all but the urgent ones."""
-    chances = confidences_of(row)
-    weights, doubts = [], []
-    for concern in CONCERNS:
-        chance = chances.get(concern.kind)
-        weight = concern.weight(row, settings) if concern.weight else chance
-        in_doubt = chance is not None and chance < settings.least_confidence
-        weights.append(0.0 if in_doubt and concern.level != "urgent" else float(weight or 0))
-        doubts.append(in_doubt)
-    return weights, doubts
+def _assess(
+    rows: Sequence[Row], settings: ReportSettings
+) -> tuple[NDArray[np.float32], NDArray[np.bool_]]:
+    """Return, as rows x CONCERNS, the gravity of each case and whether it is in doubt."""
+    cells = gather(rows)
+    column = cache(lambda name: np.nan_to_num(cells(name)))
+    chances = np.full((len(rows), len(CONCERNS)), np.nan, np.float32)
+    for i, stated in enumerate(zip(cells("findings"), cells("confidences"), strict=True)):
+        for item in ";".join(stated).split(";"):  # a kind without a confidence counts as certain
+            kind, _, chance = item.partition("=")
+            if kind in _POSITIONS:
+                chances[i, _POSITIONS[kind]] = float(chance or 1)
+    gravities = np.nan_to_num(np.maximum(chances, 0.001))
+    for position, concern in enumerate(CONCERNS):
+        if concern.gravity:
+            is_stated = gravities[:, position] > 0  # as by a reviewer, with no figure behind it
+            gravities[:, position] = np.maximum(concern.gravity(column, settings), is_stated * 1e-9)
+    return gravities, chances < np.float32(settings.least_confidence)
 
 
 @dataclass(frozen=True)
 class Triage:
-    """The finished records, most serious first."""
+    """The finished records, most serious first. A further copy of a recording is left out."""
 
     rows: list[Row]
-    weights: NDArray[np.float64]  # rows x CONCERNS
-    in_doubt: NDArray[np.bool_]  # rows x CONCERNS
+    gravities: NDArray[np.float32]  # rows x CONCERNS; above 0 wherever one was found
+    in_doubt: NDArray[np.bool_]  # rows x CONCERNS: found, but under the least confidence
+    flagged: NDArray[np.bool_]  # rows x CONCERNS: found, and in need of a look
     new: NDArray[np.bool_]  # made by the last run; none are where it made them all
 
     @classmethod
     def of(cls, rows: Sequence[Row], settings: ReportSettings, last_run: str | None) -> "Triage":
+        """Rank by the most serious concern that needs a look, then by its gravity, and so on."""
         done = [row for row in rows if row.status == "ok" and not row.duplicate]
-        weights = np.zeros((len(done), len(CONCERNS)))
-        in_doubt = np.zeros(weights.shape, bool)
-        for i, row in enumerate(done):
-            weights[i], in_doubt[i] = _assess(row, settings)
+        gravities, in_doubt = _assess(done, settings)
+        counts = (_LEVELS == "urgent") | (~in_doubt & (_LEVELS != "minor"))
+        flagged = (gravities > 0) & counts
+        keys = [
+            -gravities[:, position] * among[:, position]
+            for among in (flagged & ~in_doubt, flagged & in_doubt, (gravities > 0) & ~flagged)
+            for position in np.flatnonzero(among.any(axis=0))
+        ]
+        order = np.lexsort([np.arange(len(done)), *reversed(keys)])
         new = np.array([row.run == last_run for row in done], bool)
-        order = np.lexsort(-np.hstack([weights * ~in_doubt, weights * in_doubt]).T[::-1])
         ranked = [done[i] for i in order.tolist()]
-        return cls(ranked, weights[order], in_doubt[order], new[order] & ~new.all())
+        return cls(
+            ranked, gravities[order], in_doubt[order], flagged[order], new[order] & ~new.all()
+        )
+
+    @property
+    def found(self) -> NDArray[np.bool_]:
+        return self.gravities > 0
 
     @property
     def needs_a_look(self) -> NDArray[np.bool_]:
-        return np.count_nonzero(self.weights[:, NEEDS_A_LOOK], axis=1) > 0
+        return np.asarray(self.flagged.any(axis=1))
+
+    def examined(self) -> NDArray[np.bool_]:
+        """Return, as rows x CONCERNS, whether each was looked for."""
+        gaps = [row.not_examined for row in self.rows]
+        numbers = {text: number for number, text in enumerate(dict.fromkeys(gaps))}
+        looked_for = [
+            [c.kind in examined_kinds(text) or c.kind not in FINDING_KINDS for c in CONCERNS]
+            for text in numbers
+        ]
+        return np.array(looked_for, bool).reshape(-1, len(CONCERNS))[[numbers[t] for t in gaps]]
 
     def named(self, concern: int) -> list[tuple[Row, bool]]:
-        """The cases of one concern that the overview names, and whether each is new."""
+        """Return the cases of one concern that the overview names, and whether each is new."""
         return [(self.rows[i], bool(self.new[i])) for i in self._named(concern)]
 
     def with_pages(self, pages: int) -> list[Row]:
-        """Records that the overview names come first, so that its findings lead somewhere."""
+        """Return the records that get a page: first those that the overview names."""
         named = sorted({i for concern in range(len(CONCERNS)) for i in self._named(concern)})
         new_findings = np.flatnonzero(self.new & self.needs_a_look)[:pages].tolist()
         order = dict.fromkeys([*named, *new_findings, *range(min(pages, len(self.rows)))])
         return [self.rows[i] for i in list(order)[:pages]]
 
     def _named(self, concern: int) -> list[int]:
-        """New cases first, or years of worse ones would bury last night's."""
-        found = np.flatnonzero(self.weights[:, concern])
-        keys = [-self.weights[found, concern], self.in_doubt[found, concern], ~self.new[found]]
-        return found[np.lexsort(keys)[:NAMED]].tolist()
+        # New cases come first, or years of worse ones would bury last night's.
+        cases = np.flatnonzero(self.flagged[:, concern])
+        keys = [-self.gravities[cases, concern], self.in_doubt[cases, concern], ~self.new[cases]]
+        return cases[np.lexsort(keys)[:NAMED]].tolist()

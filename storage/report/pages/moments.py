@@ -1,30 +1,41 @@
-"""The moments of a record that deserve a strip."""
+"""Picks the moments of a record that deserve a strip."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ecgtasks.classify.result import EPISODE_KINDS, Analysis, Episode
 from ecgtasks.delineate.result import StEpisode
 from storage.report.drawing.paper import STRIP_S
-from storage.report.wording import CLASS_NAMES, confidence, count, duration, heading, number
+from storage.report.pages.findings import SILENCES
+from storage.report.wording import (
+    CLASS_NAMES,
+    MOST_LIKELY,
+    confidence,
+    count,
+    duration,
+    heading,
+    number,
+)
 
 LEAD_IN_S = 2.0  # shown before an onset, for the rhythm that it interrupts
-SILENCES = ("asystole", "pause")
 
 
 @dataclass(frozen=True)
 class Moment:
+    """A stretch of a record that a strip shows, with the words of its caption."""
+
     anchor: str
     title: str
     detail: str
     start_s: float
     end_s: float
     follow: bool = False  # carry on in further strips, to show how it ends
+    lead: int | None = None  # a lead that the strip must include
 
     def window_start_s(self) -> float:
-        """Centred if it fits on a strip, and otherwise from just before its onset."""
+        """Return where its strip starts: centred if it fits, or else just before its onset."""
         spare_s = STRIP_S - (self.end_s - self.start_s)
         return self.start_s - (spare_s / 2 if spare_s >= LEAD_IN_S else LEAD_IN_S)
 
@@ -32,7 +43,10 @@ class Moment:
 def abnormal_moments(
     analysis: Analysis, fs_hz: float, ectopic_class: str | None
 ) -> Iterator[Moment]:
-    """Most serious first. `ectopic_class` is the class, if any, whose burden is a finding."""
+    """Yield examples of each kind of episode, of heavy ectopy and of unusable signal.
+
+    `ectopic_class` is the class of beat, if any, whose burden is a finding.
+    """
     yield from _episodes(analysis)
     if ectopic_class:
         yield _densest(analysis, ectopic_class, fs_hz)
@@ -47,25 +61,40 @@ def length_s(episode: Episode) -> float:
 
 
 def by_kind(analysis: Analysis) -> dict[str, list[Episode]]:
-    """The episodes of each kind that occurs, most serious kind first."""
+    """Return the episodes of each kind that occurs, most serious kind first.
+
+    An asystole is a pause too, so it is listed under both.
+    """
     kinds: dict[str, list[Episode]] = {kind: [] for kind in EPISODE_KINDS}
     for episode in analysis.episodes:
         kinds[episode.kind].append(episode)
+        if episode.kind == "asystole":
+            kinds["pause"].append(replace(episode, kind="pause"))
     return {kind: episodes for kind, episodes in kinds.items() if episodes}
 
 
 def _episodes(analysis: Analysis) -> Iterator[Moment]:
+    """Yield a few episodes of each kind. A finding's link leads to the first.
+
+    That is the likeliest, since the finding bears its confidence. Silences are ranked by their
+    length instead.
+    """
     for kind, episodes in by_kind(analysis).items():
-        if kind == "ventricular_couplet":  # the longest is only the slowest, and often artefact
-            typical = sorted(episodes, key=length_s)[len(episodes) // 2]
-            yield _episode_moment(kind, typical, "most typical", len(episodes))
-            continue
-        longest = max(episodes, key=length_s)
-        yield _episode_moment(kind, longest, "longest", len(episodes))
+        # The longest couplet is only the slowest, and often an artefact.
+        picks = {} if kind == "ventricular_couplet" else {"longest": max(episodes, key=length_s)}
         if kind == "ventricular_tachycardia":  # a short, fast run can matter more than a long one
-            fastest = max(episodes, key=lambda episode: (episode.rate_bpm or 0, length_s(episode)))
-            if fastest != longest:
-                yield _episode_moment(f"fastest_{kind}", fastest, "fastest", len(episodes))
+            picks["fastest"] = max(episodes, key=lambda e: (e.rate_bpm or 0, length_s(e)))
+        if kind not in SILENCES:
+            # Of equally likely ones, take one that is shown anyway.
+            picks = {"likeliest": max([*picks.values(), *episodes], key=_percent_likely), **picks}
+        ranks = {episode: rank for rank, episode in picks.items()}
+        for number_shown, (episode, rank) in enumerate(ranks.items()):
+            anchor = f"{rank}_{kind}" if number_shown else kind
+            yield _episode_moment(anchor, episode, rank, len(episodes))
+
+
+def _percent_likely(episode: Episode | StEpisode) -> float:
+    return round(min(episode.confidence or 0, MOST_LIKELY), 2)
 
 
 def _episode_moment(anchor: str, episode: Episode, rank: str, among: int) -> Moment:
@@ -81,18 +110,20 @@ def _episode_moment(anchor: str, episode: Episode, rank: str, among: int) -> Mom
 
 
 def st_moments(episodes: Sequence[StEpisode], names: Sequence[str]) -> Iterator[Moment]:
-    """The middle of the largest episode of each kind, as the level moves slowly."""
+    """Yield the middle of the likeliest ST episode of each kind, as the level moves slowly."""
     for kind in dict.fromkeys(episode.kind for episode in episodes):
-        largest = max((e for e in episodes if e.kind == kind), key=lambda e: abs(e.peak_uv))
+        of_kind = (episode for episode in episodes if episode.kind == kind)
+        shown = max(of_kind, key=lambda episode: (_percent_likely(episode), abs(episode.peak_uv)))
         detail = (
-            f"up to {number(largest.peak_uv, 0, 'µV')} in {names[largest.lead]}, "
-            f"for {duration(largest.end_s - largest.start_s)} · {confidence(largest.confidence)}"
+            f"up to {number(shown.peak_uv, 0, 'µV')} in {names[shown.lead]}, "
+            f"for {duration(shown.end_s - shown.start_s)} · {confidence(shown.confidence)}"
         )
-        middle_s = (largest.start_s + largest.end_s) / 2
-        yield Moment(kind, heading(kind), detail, middle_s, middle_s)
+        middle_s = (shown.start_s + shown.end_s) / 2
+        yield Moment(kind, heading(kind), detail, middle_s, middle_s, lead=shown.lead)
 
 
 def extreme_moments(analysis: Analysis) -> Iterator[Moment]:
+    """Yield the fastest and slowest rates, and the longest interval if that is no pause."""
     figures = analysis.summary
     for anchor, title, rate_bpm, at_s in (
         ("fastest", "Fastest rate", figures.highest_rate_bpm, figures.highest_rate_at_s),

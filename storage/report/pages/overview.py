@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from datetime import datetime
 
 from ecgtasks.stages import STAGES
 from storage.reading import Store
@@ -11,7 +10,7 @@ from storage.report.clock import hours_minutes_seconds
 from storage.report.drawing import charts
 from storage.report.folder import page_name
 from storage.report.pages import distributions, provenance, studies, table
-from storage.report.pages.findings import CONCERNS, Triage
+from storage.report.pages.findings import CONCERNS, Concern, Triage
 from storage.report.privacy import Redactor, last_part
 from storage.report.settings import ReportSettings
 from storage.store import DamagedStore, Row, Run
@@ -50,6 +49,19 @@ class Totals:
         )
 
 
+@dataclass(frozen=True)
+class ConcernLine:
+    """What the overview says of one concern. The counts are of records."""
+
+    concern: Concern
+    measure: str
+    examined: int
+    prevalence_pct: float | None  # among those
+    found: int
+    flagged: int
+    named: list[tuple[Row, bool]]  # the worst cases, and whether each is new
+
+
 def overview_page(
     store: Store,
     runs: Sequence[Run],
@@ -82,15 +94,12 @@ def overview_page(
         sources=list(dict.fromkeys(map(source_name, sources))),
         last_run=runs[-1] if runs else None,
         runs=runs[::-1][:MOST_RUNS],
-        when=_when,
         totals=Totals.of(triage.rows),
         tagged=tagged,
         tags=table.TAGS,
-        bits={tag: bit for bit, tag in enumerate(table.TAGS)},
-        concerns=[
-            (concern, concern.measure.format(**settings.model_dump()), triage.named(i))
-            for i, concern in enumerate(CONCERNS)
-        ],
+        tag_numbers={tag: number for number, tag in enumerate(table.TAGS)},
+        concerns=_concern_lines(triage, settings),
+        has_earlier_results=not all(row.not_examined for row in triage.rows),
         least_confidence=settings.least_confidence,
         with_page=with_page,
         moments=[
@@ -116,6 +125,17 @@ def overview_page(
     )
 
 
-def _when(started: str) -> str:
-    moment = datetime.fromisoformat(started)
-    return f"{moment.day} {moment:%B %Y, %H:%M} UTC"
+def _concern_lines(triage: Triage, settings: ReportSettings) -> list[ConcernLine]:
+    examined, found = triage.examined(), triage.found
+    return [
+        ConcernLine(
+            concern,
+            concern.measure.format(**settings.model_dump()),
+            int(examined[:, i].sum()),
+            100 * float(found[examined[:, i], i].mean()) if examined[:, i].any() else None,
+            int(found[:, i].sum()),
+            int(triage.flagged[:, i].sum()),
+            triage.named(i),
+        )
+        for i, concern in enumerate(CONCERNS)
+    ]

@@ -1,4 +1,4 @@
-"""A record's page, which reads like a Holter report, and the page of one moment."""
+"""Draws a record's page, as a cart's printout or a Holter report, and the page of one moment."""
 
 import shlex
 from typing import Any
@@ -12,9 +12,8 @@ from storage.report import templating
 from storage.report.clock import Clock
 from storage.report.drawing import charts, record_charts, strips, wave_charts
 from storage.report.folder import page_name
-from storage.report.pages import findings
+from storage.report.pages import findings, interpretation
 from storage.report.pages.moments import (
-    SILENCES,
     abnormal_moments,
     by_kind,
     extreme_moments,
@@ -25,21 +24,9 @@ from storage.report.settings import ReportSettings
 from storage.report.wording import CLASS_NAMES, UNKNOWN, number
 from storage.store import Row
 
-MEASUREMENTS = (  # title, our column, and the cart's
-    ("Heart rate, bpm", "mean_rate_bpm", "cart_rate_bpm"),
-    ("P duration, ms", "p_ms", None),
-    ("PR, ms", "pr_ms", "cart_pr_ms"),
-    ("QRS, ms", "qrs_ms", "cart_qrs_ms"),
-    ("QT, ms", "qt_ms", "cart_qt_ms"),
-    ("QTc by Fridericia, ms", "qtc_ms", None),
-    ("QTc by Bazett, ms", "qtc_bazett_ms", "cart_qtc_ms"),
-    ("P axis, °", "p_axis_deg", "cart_p_axis_deg"),
-    ("QRS axis, °", "qrs_axis_deg", "cart_qrs_axis_deg"),
-    ("T axis, °", "t_axis_deg", "cart_t_axis_deg"),
-)
-
 
 def record_page(record: StoredRecord, row: Row, message: str, settings: ReportSettings) -> str:
+    """Return the HTML of a record's page. `message` is its warning, fit to be shown."""
     header, analysis, compression = record.header, record.analysis, record.compression
     clock = Clock.of(header)
     concerns = findings.concerns_of(row, settings)
@@ -59,6 +46,12 @@ def record_page(record: StoredRecord, row: Row, message: str, settings: ReportSe
     median_beat = delineation.median_beat if delineation else None
     wave_trend = delineation.trend if delineation else None
     shapes = record_charts.group_shapes(groups, names, strips.shown_leads(header)[:2])
+    anchors, kinds = {moment.anchor for moment in moments}, by_kind(analysis)
+    # A strip opens with all its statements. A longer record opens with its concerns, and its
+    # episodes have a table of their own.
+    statements = interpretation.statement_lines(record)
+    listed = {line.kind for line in statements} if is_strip else set()
+    statements = [line for line in statements if is_strip or line.verdict or line.kind not in kinds]
     return templating.fill(
         "record.html",
         record=record,
@@ -67,14 +60,19 @@ def record_page(record: StoredRecord, row: Row, message: str, settings: ReportSe
         analysis=analysis,
         compression=compression,
         clock=clock,
-        concerns=concerns,
+        concerns=[concern for concern in concerns if concern.kind not in listed],
         is_strip=is_strip,
         delineation=delineation,
-        measurements=_measurements(row),
+        identity=interpretation.identity(header, row),
+        review_state=interpretation.review_state(row),
+        statements=statements,
+        not_examined=interpretation.not_examined(row),
+        measurements=interpretation.measurements(row),
+        qtc_note=interpretation.qtc_note(row),
         median_beats=wave_charts.median_beats(median_beat, names) if median_beat else (),
         qtc_trend=trend and wave_trend and wave_charts.qtc_trend(wave_trend, trend.x),
         st_trend=trend and wave_trend and wave_charts.st_trend(wave_trend, trend.x, names),
-        anchors={moment.anchor for moment in moments},
+        anchors=anchors,
         message=message,
         comments=header.comments if settings.comments else (),
         usable_pct=findings.usable_pct(row),
@@ -82,7 +80,7 @@ def record_page(record: StoredRecord, row: Row, message: str, settings: ReportSe
         trend_bin_s=record_charts.trend_bin_s(header.duration_s),
         rate_intervals=RATE_INTERVALS,
         lanes=record_charts.lanes(analysis, st_episodes, trend.x) if trend else (),
-        episodes=[_episode_line(episodes) for episodes in by_kind(analysis).values()],
+        episodes=[_episode_line(episodes) for episodes in kinds.values()],
         examples=strips.examples(record, moments),
         clean_from=record.clean_from,
         quoted_record=shlex.quote(row.record),
@@ -109,25 +107,18 @@ def record_page(record: StoredRecord, row: Row, message: str, settings: ReportSe
 
 
 def moment_page(record: StoredRecord, row: Row, at_s: float) -> str:
+    """Return the HTML of a page that shows every lead around one moment."""
     return templating.fill(
         "moment.html",
         row=row,
-        header=record.header,
+        identity=interpretation.identity(record.header, row),
+        review_state=interpretation.review_state(row),
         clock=Clock.of(record.header),
         at_s=at_s,
         clean_from=record.clean_from,
         record_page=page_name(row.record),
         examples=strips.around(record, at_s),
     )
-
-
-def _measurements(row: Row) -> list[dict[str, Any]]:
-    has_axes = row.qrs_axis_deg is not None or row["cart_qrs_axis_deg"] is not None
-    return [
-        {"title": title, "ours": row[ours], "cart": cart and row[cart]}
-        for title, ours, cart in MEASUREMENTS
-        if has_axes or not ours.endswith("_deg")
-    ]
 
 
 def _lead_errors(record: StoredRecord) -> list[tuple[Lead, LeadError]]:
@@ -139,7 +130,7 @@ def _lead_errors(record: StoredRecord) -> list[tuple[Lead, LeadError]]:
 
 
 def _episode_line(episodes: list[Episode]) -> dict[str, Any]:
-    rates = sorted(e.rate_bpm for e in episodes if e.rate_bpm and e.kind not in SILENCES)
+    rates = sorted(e.rate_bpm for e in episodes if e.rate_bpm and e.kind not in findings.SILENCES)
     extremes = dict.fromkeys(number(rate) for rate in rates[:1] + rates[-1:])
     return {
         "count": len(episodes),

@@ -1,4 +1,4 @@
-"""The table of records, as columns of data for the page's script."""
+"""Gives the page's script the table of records, as columns of data."""
 
 from collections.abc import Collection, Sequence
 from typing import Any
@@ -36,11 +36,23 @@ TAGS = {  # what the table can be narrowed to, and how a row says so
     "look": ("Needs a look", ""),
     "calm": ("No finding", ""),
     "new": ("New in the last run", ""),
+    "reviewed": ("Reviewed", "Reviewed"),
     "warned": ("With a warning", ""),
     "failed": ("Failed", "Failed"),
     "skipped": ("Skipped: no ECG", "Skipped"),
     "earlier": ("Earlier recordings", "Earlier"),
     "duplicate": ("Copies of a recording", "Copy"),
+}
+SYNONYMS = {
+    "atrial_fibrillation": "afib",
+    "ventricular_fibrillation": "vfib",
+    "ventricular_tachycardia": "vtach nsvt",
+    "st_elevation": "stemi",
+    "infarction": "mi infarct",
+    "ischaemia": "ischemia ischemic",
+    "paced_rhythm": "pacemaker pacing",
+    "wpw": "pre-excitation",
+    "ectopy": "premature ectopic extrasystoles",
 }
 
 
@@ -50,11 +62,11 @@ def table_data(
     with_page: Collection[str],
     redact: Redactor,
 ) -> tuple[dict[str, Any], dict[str, int]]:
-    """The script's data, most serious row first, and how many rows bear each tag."""
+    """Return the script's data, most serious row first, and how many rows bear each tag."""
     rest = [row for row in rows if row.status != "ok" or row.duplicate]
     listed = triage.rows + rest
     found = np.zeros((len(listed), len(CONCERNS)), bool)
-    found[: len(triage.rows)] = triage.weights > 0
+    found[: len(triage.rows)] = triage.found
     values: dict[str, list[Any]] = {
         "record": [row.record for row in listed],
         "status": [row.status for row in listed],
@@ -67,6 +79,7 @@ def table_data(
         "look": np.pad(triage.needs_a_look, (0, len(rest))),
         "calm": counted & ~found.any(axis=1),
         "new": np.pad(triage.new, (0, len(rest))),
+        "reviewed": np.array([bool(row.reviewed_at) for row in listed], bool),
         "warned": (status == "ok") & np.array([bool(text) for text in values["message"]], bool),
         "failed": status == "failed",
         "skipped": status == "skipped",
@@ -76,11 +89,22 @@ def table_data(
     shown = shown_figures(triage.rows)
     for column, _, _ in shown:
         values[column] = _compact(figures(listed, column))
+    tag_sets: dict[
+        tuple[int, ...], int
+    ] = {}  # many rows have the same tags, so each set is sent once
+    tags = [
+        tag_sets.setdefault(tuple(row.nonzero()[0].tolist()), len(tag_sets))
+        for row in np.column_stack([tagged[tag] for tag in TAGS])
+    ]
     data = {
         "values": values,
         "figures": [(column, digits) for column, _, digits in shown],
-        "tags": np.sum([tagged[tag] << bit for bit, tag in enumerate(TAGS)], axis=0).tolist(),
+        "tags": tags,
+        "tag_sets": list(tag_sets),
         "labels": [short for _, short in TAGS.values()],
+        "searched": [
+            search_words(tag, title) if short else "" for tag, (title, short) in TAGS.items()
+        ],
         "pages": [(i, page_name(r)) for i, r in enumerate(values["record"]) if r in with_page],
         "formula": cells.FORMULA.pattern,
         "number": cells.NUMBER.pattern,
@@ -88,8 +112,13 @@ def table_data(
     return data, {tag: int(mask.sum()) for tag, mask in tagged.items()}
 
 
+def search_words(tag: str, title: str) -> str:
+    """Return the words, besides its short label, by which a search finds a tag."""
+    return f"{title} {tag} {SYNONYMS.get(tag, '')}".lower()
+
+
 def shown_figures(rows: Sequence[Row]) -> list[tuple[str, tuple[str, ...], int]]:
-    """Without those that no record has, or that say nothing of an archive of strips."""
+    """Return the table's figures, less those that no record has or that say nothing of strips."""
     only_strips = all(row.duration_s <= STRIP_RECORD_S for row in rows)
     return [
         (column, heading, digits)
@@ -100,7 +129,7 @@ def shown_figures(rows: Sequence[Row]) -> list[tuple[str, tuple[str, ...], int]]
 
 
 def figures(rows: Sequence[Row], column: str) -> NDArray[np.float64]:
-    """NaN where a figure is not known."""
+    """Return one figure of each row, with NaN where it is not known."""
     if column == "usable_pct":
         return np.array([usable_pct(r) if r.status == "ok" else None for r in rows], np.float64)
     return np.array([row[column] for row in rows], np.float64)

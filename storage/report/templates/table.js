@@ -4,6 +4,7 @@ const data = JSON.parse(document.getElementById("table-data").textContent);
 const [records, statuses, messages] = ["record", "status", "message"].map((name) => data.values[name]);
 const [table, search, show, range, previous, next] =
   ["table", "search", "show", "range", "previous", "next"].map((id) => document.getElementById(id));
+const headings = [...table.tHead.rows[0].cells];
 const pages = new Map(data.pages);
 const collator = new Intl.Collator("en", { numeric: true });
 const formula = new RegExp(data.formula, "g");
@@ -13,10 +14,13 @@ const ROWS_SHOWN = 50;
 let order = records.map((_, row) => row); // the rows arrive most serious first
 let matching = order;
 let first = 0;
+let sorting = { column: "findings", ascending: false };
 let searchable;
 
-const tagged = (row, bit) => Math.floor(data.tags[row] / 2 ** bit) % 2; // >> stops at 32 bits
-const tagsOf = (row) => data.labels.filter((label, bit) => label && tagged(row, bit));
+const tagNumbers = (row) => data.tag_sets[data.tags[row]];
+const tagsOf = (row) => tagNumbers(row).map((tag) => data.labels[tag]).filter(Boolean);
+const wordsOf = (text) => text.toLowerCase().split(/[\s-]+/).filter(Boolean);
+const tagWords = data.labels.map((label, tag) => wordsOf(`${label} ${data.searched[tag]}`));
 
 function notes(row) {
   return [tagsOf(row).join(", "), messages[row]].filter(Boolean).join(" · ");
@@ -63,22 +67,31 @@ function draw() {
   previous.disabled = first === 0;
   next.disabled = first + ROWS_SHOWN >= matching.length;
   previous.hidden = next.hidden = matching.length <= ROWS_SHOWN;
+  remember();
 }
 
-function filter() {
-  const words = search.value.toLowerCase().split(/\s+/).filter(Boolean);
-  if (words.length) searchable ??= records.map((id, row) => `${id} ${notes(row)}`.toLowerCase());
-  matching = order.filter(
-    (row) => (show.value === "" || tagged(row, +show.value)) && words.every((word) => searchable[row].includes(word)),
-  );
-  first = 0;
+// Each word must be in a row's name or message, or be one of its labels. Any others must all be
+// in the title of one finding, or "right bundle" would match a right axis with a left bundle block.
+function matcher(text) {
+  const words = text.toLowerCase().split(/\s+/).filter(Boolean);
+  if (words.length) searchable ??= records.map((id, row) => `${id} ${messages[row]}`.toLowerCase());
+  const tagsWith = words.map((word) =>
+    tagWords.map((own) => wordsOf(word).every((part) => own.some((each) => each.startsWith(part)))));
+  return (row) => {
+    const isLabel = (word) => tagsOf(row).some((label) => label.toLowerCase() === word);
+    const rest = tagsWith.filter((_, i) => !searchable[row].includes(words[i]) && !isLabel(words[i]));
+    return !rest.length || tagNumbers(row).some((tag) => rest.every((has) => has[tag]));
+  };
+}
+
+function filter(firstShown = 0) {
+  const matches = matcher(search.value);
+  matching = order.filter((row) => (show.value === "" || tagNumbers(row).includes(+show.value)) && matches(row));
+  first = firstShown < matching.length ? firstShown : 0;
   draw();
 }
 
-function sortBy(heading) {
-  const column = heading.dataset.column;
-  const was = heading.getAttribute("aria-sort");
-  const ascending = was ? was === "descending" : column === "record";
+function sortBy(column, ascending) {
   const sign = ascending ? 1 : -1;
   const values = data.values[column] ?? records.map((_, row) => -row); // "findings": by seriousness
   const compare = column === "record" ? collator.compare : (a, b) => a - b;
@@ -86,9 +99,36 @@ function sortBy(heading) {
     const [a, b] = [values[i], values[j]];
     return (a === null) - (b === null) || sign * compare(a, b) || i - j; // unknown figures go last
   });
-  for (const other of heading.parentNode.cells) other.removeAttribute("aria-sort");
-  heading.setAttribute("aria-sort", ascending ? "ascending" : "descending");
+  for (const heading of headings) {
+    heading.ariaSort = heading.dataset.column !== column ? null : ascending ? "ascending" : "descending";
+  }
+  sorting = { column, ascending };
+}
+
+function onHeading({ dataset: { column } }) {
+  sortBy(column, column === sorting.column ? !sorting.ascending : column === "record");
   filter();
+}
+
+// The reader's order, filters and page last as long as the tab, so they are there on coming back.
+function remember() {
+  const state = { sorting, search: search.value, show: show.value, first };
+  try {
+    sessionStorage.setItem(location.pathname, JSON.stringify(state));
+  } catch {} // a browser may refuse storage to a file on disk
+}
+
+function restore() {
+  let state = null;
+  try {
+    state = JSON.parse(sessionStorage.getItem(location.pathname));
+  } catch {}
+  if (state) {
+    [search.value, show.value] = [state.search, state.show];
+    if (show.selectedIndex < 0) show.value = ""; // the report has been drawn again since
+    sortBy(state.sorting.column, state.sorting.ascending);
+  }
+  filter(state?.first);
 }
 
 function csvCell(value) {
@@ -111,14 +151,13 @@ function download() {
   link.click();
 }
 
-for (const heading of table.tHead.rows[0].cells) heading.onclick = () => sortBy(heading);
+for (const heading of headings) heading.onclick = () => onHeading(heading);
 for (const link of document.querySelectorAll("[data-show]")) {
   link.onclick = () => { search.value = ""; show.value = link.dataset.show; filter(); };
 }
-search.oninput = show.onchange = filter;
+search.oninput = show.onchange = () => filter();
 previous.onclick = () => { first -= ROWS_SHOWN; draw(); };
 next.onclick = () => { first += ROWS_SHOWN; draw(); };
 document.getElementById("download").onclick = download;
 addEventListener("beforeprint", () => document.querySelectorAll("details").forEach((part) => (part.open = true)));
-addEventListener("pageshow", filter); // going back restores the filters, so apply them again
-filter();
+restore();

@@ -4,6 +4,7 @@ import html
 import json
 import re
 from dataclasses import asdict, dataclass, fields, replace
+from types import SimpleNamespace
 from unittest import mock
 
 import numpy as np
@@ -15,6 +16,7 @@ from ecgtasks.delineate import delineate_waves
 from ecgtasks.denoise.record import Cleaning, Excerpt, Removed
 from ecgtasks.simulate import simulate
 from storage.reading import open_store
+from storage.report import ReportSettings, render_report
 from storage.store import Row, Run, create_store
 from storage.store.index import save_index
 from storage.store.parts import new_part
@@ -140,6 +142,14 @@ def add_run(path, *records, failed=None, skipped=None, denoise="wiener", state="
     if failed or skipped:  # the other rows are read from the parts
         save_index(store.folder, index, run_id)
     return open_store(path)
+
+
+def overview_of(rows, store, folder):
+    """The overview of `store` as if it had these rows."""
+    pretended = SimpleNamespace(
+        rows=lambda: rows, runs=store.runs, study=store.study, size=store.size
+    )
+    return render_report(pretended, folder, ReportSettings(pages=0))
 
 
 def damage(store, record, array):

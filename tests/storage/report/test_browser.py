@@ -1,35 +1,13 @@
 """The report in headless Chromium, opened from disk."""
 
 import csv
-import shutil
-from types import SimpleNamespace
 
 import pytest
-from playwright.sync_api import sync_playwright
 
-from storage.report import ReportSettings, render_record, render_report
-from tests.storage.report.stores import MARKUP
+from storage.report import ReportSettings, render_record
+from tests.storage.report.stores import MARKUP, overview_of
 
-pytestmark = pytest.mark.skipif(
-    not shutil.which("chromium"), reason="no chromium on PATH, so the report's pages are not opened"
-)
-
-QUIET = [
-    "--disable-background-networking",
-    "--disable-component-update",
-    "--disable-sync",
-    "--disable-quic",
-    "--no-first-run",
-]
 GRAVEST_FIRST = ["flutter", "arrest", "runs", "gap", f"={MARKUP}", "ectopic", "bad_signal"]
-
-
-@pytest.fixture(scope="module")
-def browser():
-    with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=shutil.which("chromium"), args=QUIET)
-        yield browser
-        browser.close()
 
 
 @pytest.fixture
@@ -76,6 +54,32 @@ def test_the_table_filters_by_text_and_by_finding(page):
     assert page.text_content("#range") == "No record matches"
 
 
+@pytest.mark.parametrize(
+    ("text", "found"),
+    [
+        ("atrial fibrillation", [f"={MARKUP}"]),
+        ("Ventricular Tachy", ["flutter", "runs"]),
+        ("vf vt", ["flutter"]),
+        ("runs ventricular", ["runs"]),
+        ("pause", ["arrest", "gap"]),
+        ("atrial tachycardia", []),
+    ],
+)
+def test_the_search_finds_a_finding_by_its_full_name(page, text, found):
+    page.fill("#search", text)
+    assert listed(page) == found
+
+
+def test_the_order_and_the_filter_are_kept_on_coming_back(page):
+    page.select_option("#show", label="Needs a look (7)")
+    sorted_by_name = sort_by(page, "Record")
+    for come_back in (page.go_back, lambda: page.click("a.home")):
+        page.click("#table a:text-is('runs')")
+        come_back()
+        page.wait_for_selector("#table tbody tr")
+        assert listed(page) == sorted_by_name
+
+
 def test_the_download_is_the_filtered_table_and_holds_no_formula(page):
     page.select_option("#show", label="Needs a look (7)")
     with page.expect_download() as download:
@@ -94,6 +98,7 @@ def test_a_finding_leads_to_its_strip_and_back(page):
     assert "Ventricular tachycardia, 00:00:20" in page.text_content(":target")
     box = page.locator("figure:has(:target) svg").bounding_box()
     assert 0 < box["y"] < box["y"] + box["height"] < 800
+    assert page.locator(".bar .name:text-is('flutter')").bounding_box()["y"] >= 0
     page.click("a.home")
     assert page.text_content("h1") == "ECG report: holters"
 
@@ -116,11 +121,21 @@ def test_no_page_is_wider_than_a_phone(page, index):
         assert page.evaluate("document.documentElement.scrollWidth") == 360, path.name
 
 
+def test_on_a_phone_the_names_of_records_and_leads_stay_in_view(page, index):
+    page.set_viewport_size({"width": 360, "height": 700})
+    scroll_to_end = "box => { box.scrollLeft = box.scrollWidth; box.onscroll?.(); }"
+    page.locator(".scroll:has(#table)").evaluate(scroll_to_end)
+    assert 0 <= page.locator("#table a:text-is('runs')").bounding_box()["x"] < 60
+    page.goto((index.parent / "records" / "runs.html").as_uri())
+    strip = page.locator(".example .scroll").first
+    strip.evaluate(scroll_to_end)
+    assert 0 <= strip.locator(".lead").first.bounding_box()["x"] < 60
+
+
 def test_a_large_table_is_shown_a_page_at_a_time(page, store, tmp_path):
     like = store.record("ectopic").summary
     rows = [like | {"record": f"r{i}", "mean_rate_bpm": 50 + i / 100} for i in range(5000)]
-    large = SimpleNamespace(rows=lambda: rows, runs=store.runs, study=store.study, size=store.size)
-    page.goto(render_report(large, tmp_path, ReportSettings(pages=0)).as_uri())
+    page.goto(overview_of(rows, store, tmp_path).as_uri())
     assert sort_by(page, "Mean") == [f"r{i}" for i in range(4999, 4949, -1)]
     page.click("#next")
     assert (listed(page)[0], page.text_content("#range")) == ("r4949", "51–100 of 5,000")

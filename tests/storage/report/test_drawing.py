@@ -126,3 +126,11 @@ def test_paths_are_cut_down_to_what_lies_within_the_source(message, shown):
 
 def test_a_source_is_named_without_its_password():
     assert last_part("ftp://ann:secret@server/?token=1") == "server"
+
+
+@given(st.lists(st.tuples(st.floats(-4, 0), st.floats(0, 5)), min_size=1, max_size=6))
+def test_tall_rows_fit_their_sheet_at_full_gain_and_stay_on_the_paper(ranges_mv):
+    layout = paper.PaperLayout.of(ranges_mv, paper.TOP, 2 * paper.MM, 120 * paper.MM)
+    assert layout.scale == paper.MILLIVOLT and layout.height <= 120 * paper.MM
+    for (low, high), zero in zip(ranges_mv, layout.zeros, strict=True):
+        assert paper.TOP <= zero - high * layout.scale <= zero - low * layout.scale <= layout.height

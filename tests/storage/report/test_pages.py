@@ -3,17 +3,28 @@
 import re
 import subprocess
 import sys
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
 from ecgtasks.classify.result import Episode, Stretch
-from ecgtasks.delineate.result import FINDING_KINDS
 from storage.reading import Store
 from storage.report import ReportSettings, render_record, render_report
-from storage.report.pages.findings import CONCERNS
+from storage.report.pages.interpretation import qtc_note
 from storage.store import create_store
-from tests.storage.report.stores import AF, SOURCE, VF, VT, add_run, made, with_columns, words
+from tests.storage.report.stores import (
+    AF,
+    ASYSTOLE,
+    PAUSE,
+    SOURCE,
+    VF,
+    VT,
+    add_run,
+    made,
+    with_columns,
+    words,
+)
 
 
 def source_of(page):
@@ -38,10 +49,6 @@ def test_findings_come_in_order_of_gravity(index):
     ]
 
 
-def test_every_kind_of_wave_finding_is_listed():
-    assert set(FINDING_KINDS) <= {concern.kind for concern in CONCERNS}
-
-
 def test_doubt_takes_a_finding_off_the_list_unless_it_is_urgent(tmp_path):
     records = [
         with_columns(made("sure", AF), confidences="atrial_fibrillation=0.9"),
@@ -52,6 +59,55 @@ def test_doubt_takes_a_finding_off_the_list_unless_it_is_urgent(tmp_path):
     assert "Need a look 2" in text
     assert "sure · 66.7% · 90% likely" in text and "urgent · 1 run · 20% likely" in text
     assert "doubtful ·" not in text
+
+
+def test_a_doubtful_or_minor_finding_is_never_told_as_nothing_found(tmp_path):
+    fast = Episode("tachycardia", 0.0, 90.0, 120.0, 0.99)
+    doubtful = with_columns(made("doubtful", AF), confidences="atrial_fibrillation=0.2")
+    minor = with_columns(made("minor", fast, rate_bpm=120), confidences="tachycardia=0.99")
+    index = render_report(add_run(tmp_path / "s.zarr", doubtful, minor))
+    assert "No finding (" not in words(index)
+    assert not re.search(r"No record was flagged for: [^.]*(AF|Tachycardia)", words(index))
+    assert "Tachycardia · 99% likely" in words(index.parent / "records" / "minor.html")
+    assert "fibrillation · 66.7% · 20% likely" in words(index.parent / "records" / "doubtful.html")
+
+
+def test_prevalence_counts_only_the_records_that_were_examined(tmp_path):
+    cases = [("none", "infarction"), ("none", ""), ("few_leads", ""), ("child", "")]
+    records = [
+        with_columns(made(f"r{i}", duration_s=2 + i), not_examined=gap, findings=found)
+        for i, (gap, found) in enumerate(cases)
+    ]
+    settings = ReportSettings(pages=0)
+    text = words(render_report(add_run(tmp_path / "s.zarr", *records), settings=settings))
+    assert "Myocardial infarction 1 2 50%" in text
+    assert re.search(r"Looked for in 2 of 4 records, and not found: [^.]*LVH", text)
+    assert re.search(r"No record was flagged for: VF; Asystole; VT; ST elevation; Pauses", text)
+    text = words(render_report(add_run(tmp_path / "t.zarr", *records[2:])))
+    assert re.search(r"Not looked for in any record: Infarction", text)
+    assert "Not looked for: infarction, hypertrophy" in words(tmp_path / "t-report/records/r3.html")
+
+
+def test_an_asystole_counts_among_the_pauses(tmp_path):
+    index = render_report(add_run(tmp_path / "s.zarr", made("a", PAUSE, ASYSTOLE)))
+    assert "a · 2, up to 15 s" in words(index)
+    assert "Pause 2 18 s 15 s 00:01:00" in words(index.parent / "records" / "a.html")
+
+
+def test_a_findings_link_leads_to_the_episode_that_has_its_confidence(tmp_path):
+    likeliest = Episode("atrial_fibrillation", 75.0, 85.0, 100.0, 0.934)
+    record = made("a", replace(AF, confidence=0.6), likeliest)
+    record = with_columns(record, confidences="atrial_fibrillation=0.93")
+    page = render_report(add_run(tmp_path / "s.zarr", record)).parent / "records" / "a.html"
+    assert "Atrial fibrillation · 77.8% · 93% likely" in words(page)
+    assert re.search(r'id="atrial_fibrillation">.*00:01:15.*93%\slikely', source_of(page))
+    assert "the longest of 2 · 60% likely" in words(page)
+
+
+def test_a_wide_qrs_is_said_to_raise_the_limit_of_qtc(store):
+    row = store.record("calm").summary | {"qtc_ms": 481.0}
+    assert qtc_note(row | {"qrs_ms": 100.0}) == ""
+    assert "484 ms here, not 470" in " ".join(qtc_note(row | {"qrs_ms": 134.0}).split())
 
 
 def test_one_ectopic_beat_in_a_strip_is_not_heavy_ectopy(tmp_path):
@@ -67,7 +123,7 @@ def test_a_strip_starts_with_its_measurements_beside_the_carts(tmp_path):
     render_report(add_run(tmp_path / "s.zarr", strip))
     text = words(tmp_path / "s-report" / "records" / "strip.html")
     assert f"QRS, ms {strip.row['qrs_ms']:.0f} 93" in text
-    assert text.index("Measurements ecgflow The cart") < text.index("Median beat")
+    assert text.index("ecgflow The cart") < text.index("Median beat")
     assert "Heart rate variability" not in text and "over time" not in text
 
 
@@ -104,7 +160,9 @@ def test_a_record_is_shown_in_clock_time_where_its_start_is_known(index):
 
 
 def test_a_long_silence_is_followed_to_its_end(index):
-    assert "Continued from 00:01:08" in words(index.parent / "records" / "arrest.html")
+    assert "Continued Record arrest · from 00:01:08" in words(
+        index.parent / "records" / "arrest.html"
+    )
 
 
 def test_the_fastest_ventricular_run_is_shown_as_well_as_the_longest(tmp_path):
@@ -128,7 +186,7 @@ def test_a_second_run_marks_what_is_new_and_describes_both_methods(tmp_path):
     store = add_run(tmp_path / "s.zarr", made("fresh", AF), denoise="soft", state="interrupted")
     text = words(render_report(store, settings=ReportSettings(pages=0)))
     assert "1 record new or redone" in text
-    assert "fresh · 66.7% new old · 66.7% No record" in text
+    assert "fresh · 66.7% new old · 66.7% Prevalence" in text
     assert "The last run was interrupted" in text
     assert re.search(
         "2 recordings were .*“wiener” method: a filter .1.*One recording .*“soft”", text
