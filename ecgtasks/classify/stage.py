@@ -4,7 +4,6 @@ from numpy.typing import ArrayLike
 
 from ecgtasks.classify.result import Analysis
 from ecgtasks.classify.settings import ClassifySettings
-from ecgtasks.core.recording import as_signal
 from ecgtasks.detect import Detection, DetectSettings
 from ecgtasks.detect.stage import detect_in
 
@@ -42,7 +41,7 @@ def classify_beats(
     from ecgtasks.classify.record import classify_trace  # these load numba and scipy
     from ecgtasks.core.trace import Trace
 
-    trace = Trace(as_signal(signal_mv, fs_hz), fs_hz)
+    trace = Trace.of(signal_mv, fs_hz)
     samples, leads = trace.signal_mv.shape
     if detection is None:
         detection = detect_in(trace, DetectSettings())

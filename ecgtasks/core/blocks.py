@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ecgtasks.core.recording import Header, Indices, Recording, Signal
+from ecgtasks.core.sentinels import without_sentinels
 
 MARGIN_S = 30.0  # longer than the reach of any filter, so no seam shows
 LONGEST_BLOCK_S = 2000.0  # a half-hour record is one block
@@ -32,7 +33,7 @@ class Block:
 
 
 def block_spans(header: Header) -> list[tuple[int, int]]:
-    """Blocks of near equal length, so the last is never a stub. They start on whole seconds."""
+    """Return each block's start and stop. They are of near equal length, on whole seconds."""
     affordable_s = BLOCK_VALUES / (header.fs_hz * len(header.leads))
     count = ceil(header.duration_s / np.clip(affordable_s, SHORTEST_BLOCK_S, LONGEST_BLOCK_S))
     starts = [round(int(i * header.duration_s / count) * header.fs_hz) for i in range(count)]
@@ -40,19 +41,21 @@ def block_spans(header: Header) -> list[tuple[int, int]]:
 
 
 def read_blocks(recording: Recording) -> Iterator[Block]:
+    """Read a recording a block at a time."""
     return (read_block(recording, *span) for span in block_spans(recording.header))
 
 
 def read_block(recording: Recording, start: int, stop: int) -> Block:
+    """Read these samples and their margins as millivolts, with NaN for gaps and sentinels."""
     header = recording.header
     margin = round(MARGIN_S * header.fs_hz)
     offset = max(start - margin, 0)
     samples = recording.read(offset, min(stop + margin, header.n_samples))
-    return Block(header.to_millivolts(samples), offset, start, stop)
+    return Block(without_sentinels(header.to_millivolts(samples)), offset, start, stop)
 
 
 def runs_of(mask: NDArray[np.bool_]) -> Indices:
-    """Start and stop of each stretch of True, as rows."""
+    """Return the start and stop of each stretch of True, as rows."""
     padded = np.zeros(len(mask) + 2, np.bool_)
     padded[1:-1] = mask
     return (padded[1:] != padded[:-1]).nonzero()[0].reshape(-1, 2)

@@ -1,52 +1,70 @@
-"""Where a lead carries no signal: its samples are missing, constant or saturated."""
+"""Where a lead carries no signal: its samples are missing, constant, saturated or filled in."""
 
 import numpy as np
-from numpy.typing import NDArray
 
-from ecgtasks.core.blocks import bridge_gaps
-from ecgtasks.core.compiled import compiled
+from ecgtasks.core.arrays import Floats, Mask
+from ecgtasks.core.blocks import bridge_gaps, runs_of
 from ecgtasks.core.recording import Signal
 
-SATURATED_S = 0.2  # longer than the clipped tip of a QRS, which is still a beat
+FLAT_S = 1.5  # a lead that holds one value for this long is off, unless the settings say otherwise
+HELD_S = 0.2  # longer than the clipped tip of a QRS, which is still a beat
+PADDING_S = 0.05  # at an end of the signal, a shorter run of one value can be padding
+HARMLESS_GAP_S = 0.02  # hides no beat, and a straight line across it spoils no wave
+NEARBY_S = 2.0
+FILL_RATIO = 4  # a fill is this many times longer than any run that the signal nearby makes itself
 LOWEST_RAIL_MV = 1.0  # a level nearer to zero may be a quiet baseline
 LARGEST_MV = 1e9  # squares of larger values could overflow
-RAIL_REACH_S = 2.0  # nothing this near goes beyond a rail
+PROBES = 5  # of a run's samples, which are enough to rule one out
 
 
-def live_leads(
-    signal_mv: Signal, fs_hz: float, flat_s: float
-) -> tuple[NDArray[np.float32], NDArray[np.bool_]]:
-    """The signal with its dead stretches bridged, and where they are; both leads x samples."""
+def live_leads(signal_mv: Signal, fs_hz: float, flat_s: float = FLAT_S) -> tuple[Floats, Mask]:
+    """Return the signal with its dead stretches bridged, and where they are, as leads x samples."""
     leads = np.array(signal_mv.T, order="C")
     leads.clip(-LARGEST_MV, LARGEST_MV, out=leads)
     dead = np.isnan(leads)
-    flat = min(max(round(flat_s * fs_hz), 2), leads.shape[1])
-    saturated = max(round(SATURATED_S * fs_hz), 2)
-    for lead, mask in zip(leads, dead, strict=True):
-        _mark_constant(lead, mask, flat, saturated, round(RAIL_REACH_S * fs_hz))
-        if mask.any():
-            lead[mask] = np.nan
-            lead[:] = bridge_gaps(lead[:, None])[:, 0]
+    for lead in np.flatnonzero(_may_hold_a_value(leads, fs_hz)):
+        for start, stop in _held_stretches(leads[lead], fs_hz, flat_s):
+            dead[lead, start:stop] = True
+    for lead in np.flatnonzero(dead.any(axis=1)):
+        leads[lead, dead[lead]] = np.nan
+        leads[lead] = bridge_gaps(leads[lead, :, None])[:, 0]
     return leads, dead
 
 
-@compiled
-def _mark_constant(
-    lead: NDArray[np.float32], dead: NDArray[np.bool_], flat: int, saturated: int, reach: int
-) -> None:
-    shortest = min(flat, saturated)
-    start = 0
-    for stop in range(1, len(lead) + 1):
-        same = stop < len(lead) and lead[stop] == lead[stop - 1]
-        if stop - start >= shortest and not same:
-            level = lead[start]
-            lost = stop - start >= flat
-            if not lost and abs(level) >= LOWEST_RAIL_MV:
-                lost = True
-                for i in range(max(start - reach, 0), min(stop + reach, len(lead))):
-                    if (lead[i] - level) * level > 0:
-                        lost = False
-            if lost:
-                for i in range(start, stop):
-                    dead[i] = True
-        start = start if same else stop
+def _may_hold_a_value(leads: Floats, fs_hz: float) -> Mask:
+    """Rule out most leads at a glance, by looking at only some of their samples."""
+    probes = leads[:, :: max(int(HELD_S * fs_hz) // PROBES, 1)]
+    same = probes[:, 1:] == probes[:, :-1]
+    for _ in range(PROBES - 2):
+        same = same[:, 1:] & same[:, :-1]
+    count = max(round(PADDING_S * fs_hz), 2)
+    first, last = (end == end[:, :1] for end in (leads[:, :count], leads[:, -count:]))
+    return same.any(axis=1) | first.all(axis=1) | last.all(axis=1) | (fs_hz * HELD_S < PROBES)
+
+
+def _held_stretches(lead: Floats, fs_hz: float, flat_s: float) -> list[tuple[int, int]]:
+    """Return the start and stop of each run of one value that no heart can have made."""
+    starts, stops = runs_of(lead[1:] == lead[:-1]).T + np.array([[0], [1]])
+    lengths, reach = stops - starts, round(NEARBY_S * fs_hz)
+    is_flat = lengths >= min(round(flat_s * fs_hz), len(lead))
+    is_held = lengths >= round(HELD_S * fs_hz)
+    at_end = ((starts == 0) | (stops == len(lead))) & (lengths >= round(PADDING_S * fs_hz))
+
+    def is_rail(run: int) -> bool:
+        level, nearby = lead[starts[run]], lead[max(starts[run] - reach, 0) : stops[run] + reach]
+        return abs(level) >= LOWEST_RAIL_MV and not ((nearby - level) * level > 0).any()
+
+    def is_fill(run: int) -> bool:
+        """Zeros or the last value stand out from a real signal, whose noise never rests."""
+        first, stop = (
+            stops.searchsorted(starts[run] - reach),
+            starts.searchsorted(stops[run] + reach),
+        )
+        rivals = np.count_nonzero(lengths[first:stop] * FILL_RATIO > lengths[run])
+        return rivals == 1 and (at_end[run] or lengths[run] < FLAT_S * fs_hz)
+
+    return [
+        (starts[run], stops[run])
+        for run in np.flatnonzero(is_flat | is_held | at_end)
+        if is_flat[run] or is_fill(run) or (is_held[run] and is_rail(run))
+    ]

@@ -44,5 +44,10 @@ def covered(spans: Spans, starts: ArrayLike, ends: ArrayLike) -> Times:
     return until_end - until_start
 
 
+def longer_than(spans: Spans, least: float) -> Spans:
+    """Return the spans that last longer than `least`."""
+    return spans[spans[:, 1] - spans[:, 0] > least]
+
+
 def length(spans: Spans) -> float:
     return float(np.sum(spans[:, 1] - spans[:, 0]))

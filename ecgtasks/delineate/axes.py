@@ -17,9 +17,16 @@ DIRECTIONS = np.exp(1j * np.radians([0, 60, 120]))  # of those leads
 INDETERMINATE = 0.1  # of a wave's swings; one that goes as far up as down in each lead has no axis
 
 
+def limb_weights(name: str | None) -> tuple[float, float]:
+    """Return a lead's shares of I and II; zeros if it is no limb lead. "-III" is III inverted."""
+    sign, name = (-1, name[1:]) if name and name.startswith("-") else (1, name)
+    of_one, of_two = FROM_I_AND_II.get(name or "", (0, 0))
+    return sign * of_one, sign * of_two
+
+
 def limb_solver(names: Sequence[str | None], readable: Mask) -> NDArray[np.float64] | None:
-    """The 2 x leads matrix that gives I and II from the readable limb leads, if two differ."""
-    rows = np.array([FROM_I_AND_II.get(name or "", (0, 0)) for name in names]) * readable[:, None]
+    """Return the 2 x leads matrix that gives I and II from the readable limb leads, if any does."""
+    rows = np.array([limb_weights(name) for name in names]) * readable[:, None]
     gram = rows.T @ rows
     return np.linalg.solve(gram, rows.T) if np.linalg.det(gram) > 0.1 else None
 

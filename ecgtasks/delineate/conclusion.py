@@ -59,7 +59,7 @@ def measure_waves(
     shown_names = distinct_names([lead.name for lead in header.leads])
     episodes = st_episodes(series, header.duration_s, names, settings)
     beat = marking.median_beat
-    faults = list(electrode_findings(beat, names, shown_names, marking.flat, marking.unusable))
+    faults = list(electrode_findings(marking, names, shown_names))
     paced = during(times_s[dominant], analysis.episodes, "paced_rhythm")
     readings = Readings(
         summary,

@@ -7,7 +7,6 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.special import softmax
 
-from ecgtasks.core.arrays import Mask
 from ecgtasks.core.leads import FROM_I_AND_II
 from ecgtasks.delineate.axes import limb_solver
 from ecgtasks.delineate.findings import CERTAIN, calibration
@@ -20,6 +19,7 @@ from ecgtasks.delineate.result import (
     QRS_ONSET,
     T_END,
     Finding,
+    Marking,
     MedianBeat,
     unpacked,
 )
@@ -40,16 +40,16 @@ WAVES = np.array([(P_ONSET, P_END), (QRS_ONSET, QRS_END), (QRS_END, T_END)])
 
 
 def electrode_findings(
-    beat: MedianBeat | None,
-    names: Sequence[str | None],
-    shown_names: Sequence[str],
-    flat: Mask,
-    unusable: Mask,
+    marking: Marking, names: Sequence[str | None], shown_names: Sequence[str]
 ) -> Iterator[Finding]:
-    """`names` are the leads' usual names. The masks say which leads are bad most of the time."""
-    for kind, leads in (("flat_lead", flat), ("unusable_lead", unusable)):
+    """Yield what is wrong with the leads. `names` are their usual names, or None."""
+    for kind, leads in (("flat_lead", marking.flat), ("unusable_lead", marking.unusable)):
         if leads.any():
             yield Finding(kind, CERTAIN, ", ".join(compress(shown_names, leads)))
+    if marking.mislabelled:  # swapped electrodes cannot be judged by labels that are wrong
+        yield Finding("mislabelled_leads", CERTAIN, marking.mislabelled)
+        return
+    beat = marking.median_beat
     if beat is None or (limbs_uv := limb_leads(beat, names)) is None:
         return
     heights = {n: np.ptp(FROM_I_AND_II[n] @ limbs_uv) for n in ("I", "II", "III")}

@@ -15,6 +15,7 @@ from ecgtasks.core.trace import TRACE_HZ, Trace
 from ecgtasks.delineate.axes import frontal_vectors
 from ecgtasks.delineate.conclusion import measure_waves
 from ecgtasks.delineate.context import BeatContext, beat_context, possible_marks
+from ecgtasks.delineate.limb_labels import LimbLabels, check_limb_labels
 from ecgtasks.delineate.marking import (
     MS,
     PR_SEGMENT,
@@ -79,13 +80,15 @@ class RecordMarker:
         self._typical = np.zeros(count, bool)
         self._vectors = np.full((count, 3), np.nan, np.complex64)
         self._candidates: list[_Candidate] = []
-        self._flat_s = np.zeros(leads)
+        self._flat_s, self._live_s = np.zeros(leads), 0.0
+        self._limbs: LimbLabels | None = None  # checked on the first dominant template
         self._unreadable_beats = np.zeros(leads)
 
     def add(self, block: Block, trace: Trace) -> None:
         """Mark the beats of the next block, whose uncleaned signal is in `trace`."""
         samples, scale = self._beats.samples, TRACE_HZ / self._header.fs_hz
-        self._flat_s += flat_seconds(trace, block.core)
+        flat_s, live_s = flat_seconds(trace, block.core)
+        self._flat_s, self._live_s = self._flat_s + flat_s, self._live_s + live_s
         beats = np.arange(*np.searchsorted(samples, (block.start, block.stop)))
         beats = beats[self._beats.readable[beats]]
         if not len(beats):
@@ -108,17 +111,24 @@ class RecordMarker:
         typical = templates.is_commonest & np.isfinite(marked.template_marks[:, QRS_ONSET])
         self._typical[members], dominant = typical[owners], typical & of_dominant_class
         self._unreadable_beats += (~templates.readable[owners] & dominant[owners, None]).sum(axis=0)
-        self._vectors[members] = frontal_vectors(templates, marked, self._names)[owners]
         if dominant.any():
             self._candidates.append(_most_typical(_candidates(templates, marked, dominant)))
+            self._limbs = self._limbs or check_limb_labels(
+                self._candidates[0].shape_mv, self._names
+            )
+        names = self._limbs.names if self._limbs else self._names
+        self._vectors[members] = frontal_vectors(templates, marked, names)[owners]
 
     def finish(self) -> Marking:
         marks_ms = possible_marks(self._marks_ms, self._beats, self._header)
         dominant = self._typical & (self._beats.classes == self._beats.dominant_class)
-        flat = self._flat_s > self._header.duration_s / 2
+        flat = (self._flat_s > self._live_s / 2) | (self._live_s == 0)
         unusable = ~flat & (self._unreadable_beats > dominant.sum() / 2)
         beat = self._median_beat(dominant & (marks_ms[:, QRS_ONSET] != ABSENT))
-        return Marking(marks_ms, self._st_uv, self._typical, self._vectors, beat, flat, unusable)
+        fault = self._limbs.fault if self._limbs else ""
+        return Marking(
+            marks_ms, self._st_uv, self._typical, self._vectors, beat, flat, unusable, fault
+        )
 
     def _median_beat(self, dominant: Mask) -> MedianBeat | None:
         if not self._candidates:

@@ -26,6 +26,7 @@ FINDING_KINDS = (  # most serious first
     "left_axis",
     "right_axis",
     "swapped_electrodes",
+    "mislabelled_leads",
     "unusable_lead",
     "flat_lead",
 )
@@ -132,6 +133,7 @@ class Marking:
     median_beat: MedianBeat | None
     flat: NDArray[np.bool_]  # for each lead, whether it shows nothing most of the time
     unusable: NDArray[np.bool_]  # or else is too noisy to read in most beats
+    mislabelled: str = ""  # how the limb leads contradict their labels, if they do
 
     def for_beats(self, rows: NDArray[np.int64]) -> "Marking":
         """Return the marking of these beats only. A row of -1 is a new beat, without marks."""

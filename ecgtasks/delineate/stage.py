@@ -4,11 +4,13 @@ from collections.abc import Sequence
 
 from numpy.typing import ArrayLike
 
-from ecgtasks.classify import Analysis, classify_beats
+from ecgtasks.classify import Analysis, ClassifySettings
 from ecgtasks.core.patient import Patient
-from ecgtasks.core.recording import Header, Lead, as_signal
+from ecgtasks.core.recording import Header, Lead
 from ecgtasks.delineate.result import Delineation
 from ecgtasks.delineate.settings import DelineateSettings
+from ecgtasks.detect import DetectSettings
+from ecgtasks.detect.stage import detect_in
 
 
 def delineate_waves(
@@ -51,11 +53,12 @@ def delineate_waves(
         If the signal's shape, the rate or the age is impossible, or if `analysis` or `lead_names`
         does not fit the signal.
     """
-    from ecgtasks.core.trace import Trace  # these load numba and scipy
+    from ecgtasks.classify.record import classify_trace  # these load numba and scipy
+    from ecgtasks.core.trace import Trace
     from ecgtasks.delineate.record import delineate_trace
 
-    signal = as_signal(signal_mv, fs_hz)
-    samples, leads = signal.shape
+    trace = Trace.of(signal_mv, fs_hz)
+    samples, leads = trace.signal_mv.shape
     if lead_names is None:
         lead_names = [""] * leads
     names = [lead_names] if isinstance(lead_names, str) else list(lead_names)
@@ -64,9 +67,9 @@ def delineate_waves(
     if age_years is not None and not 0 <= age_years < 1000:
         raise ValueError(f"age_years must be an age in years, not {age_years}")
     if analysis is None:
-        analysis = classify_beats(signal, fs_hz)
+        analysis = classify_trace(trace, detect_in(trace, DetectSettings()), ClassifySettings())
     elif abs(analysis.summary.duration_s * fs_hz - samples) > 0.5:
         raise ValueError(f"analysis is not of this signal of {samples} samples at {fs_hz:g} Hz")
     described = tuple(Lead(name, 1.0) for name in names)
     header = Header(fs_hz, samples, described, patient=Patient(age_years))
-    return delineate_trace(Trace(signal, fs_hz), analysis, header, settings or DelineateSettings())
+    return delineate_trace(trace, analysis, header, settings or DelineateSettings())

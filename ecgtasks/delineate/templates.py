@@ -8,11 +8,12 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-from ecgtasks.core.arrays import Floats, Mask, Positions
+from ecgtasks.core.arrays import Doubles, Floats, Mask, Positions
 from ecgtasks.core.blocks import runs_of
+from ecgtasks.core.dead import HARMLESS_GAP_S
 from ecgtasks.core.recording import Indices
 from ecgtasks.core.resampling import cut
-from ecgtasks.core.spans import covered, union
+from ecgtasks.core.spans import covered, longer_than, union
 from ecgtasks.core.trace import TRACE_HZ, Trace
 
 BEFORE, AFTER = 72, 104  # samples about a beat: room for a PR of 480 ms and a QT of 800 ms
@@ -37,14 +38,22 @@ class Templates:
     live: Mask  # members x leads
 
 
-def flat_seconds(trace: Trace, core: slice) -> NDArray[np.float64]:
-    """Return how long each lead is dead, or too quiet to hold a QRS, in these source samples."""
+def flat_seconds(trace: Trace, core: slice) -> tuple[Doubles, float]:
+    """Return how long each lead shows nothing in these source samples, and how long any is live.
+
+    A lead shows nothing while it is dead, or too quiet to hold a QRS. Time in which every lead is
+    dead does not count, nor does the time between a lead's turns.
+    """
     start, stop = (int(edge * TRACE_HZ / trace.fs_hz) for edge in (core.start, core.stop))
     seconds = max((stop - start) // TRACE_HZ, 1)
     level = trace.level_mv[:, start : start + seconds * TRACE_HZ]
     heights = np.ptp(level.reshape(len(level), seconds, -1), axis=-1) if level.size else level
-    quiet_s = (heights < SMALLEST_QRS_MV).sum(axis=1)
-    return np.maximum(quiet_s, np.count_nonzero(trace.dead[:, core], axis=1) / trace.fs_hz)
+    flat_s, dead = (heights < SMALLEST_QRS_MV).sum(axis=1, dtype=np.float64), trace.dead[:, core]
+    if not dead.any():
+        return flat_s, dead.shape[1] / trace.fs_hz
+    all_dead_s = np.count_nonzero(dead.all(axis=0)) / trace.fs_hz
+    flat_s = np.maximum(flat_s, np.count_nonzero(dead, axis=1) / trace.fs_hz) - all_dead_s
+    return flat_s * ~trace.in_turns, dead.shape[1] / trace.fs_hz - all_dead_s
 
 
 def _live_at(trace: Trace, beats: Positions) -> Mask:
@@ -52,7 +61,8 @@ def _live_at(trace: Trace, beats: Positions) -> Mask:
     live = np.ones((len(beats), len(trace.dead)), np.bool_)
     starts, stops = ((beats + k * QRS_REACH) * (trace.fs_hz / TRACE_HZ) for k in (-2, 2))
     for lead in np.flatnonzero(trace.dead.any(axis=1)):
-        live[:, lead] = covered(union(runs_of(trace.dead[lead])), starts, stops) == 0
+        gaps = longer_than(union(runs_of(trace.dead[lead])), HARMLESS_GAP_S * trace.fs_hz)
+        live[:, lead] = covered(gaps, starts, stops) == 0
     return live
 
 
@@ -63,6 +73,8 @@ def running_templates(trace: Trace, beats: Positions, classes: NDArray[np.intege
     live = _live_at(trace, beats)
     trust = _trust(slopes) * live
     slopes = slopes[..., BEFORE - reach : BEFORE + reach]
+    if trace.in_turns.any():
+        slopes, trust = _common_to_all_turns(slopes, trust, trace.in_turns)
 
     lags = np.zeros(len(beats))
     left = np.ones(len(beats), bool)
@@ -84,11 +96,35 @@ def running_templates(trace: Trace, beats: Positions, classes: NDArray[np.intege
     owners = np.repeat(np.arange(len(groups)), sizes)
     centres = (np.rint(beats) + lags)[members]
     windows = cut(trace.level_mv, centres, BEFORE, AFTER)
+    if trace.in_turns.any():
+        _fill_between_turns(windows, centres, owners, trace)
     shapes, readable = _average(windows, live[members], sizes)
     is_commonest = np.arange(len(groups)) < commonest
     return Templates(
         shapes, readable, is_commonest, owners, members, centres, windows, live[members]
     )
+
+
+def _common_to_all_turns(slopes: Floats, trust: Floats, in_turns: Mask) -> tuple[Floats, Floats]:
+    """Return slopes and trust by which beats of different turns can be lined up.
+
+    Those are a rhythm lead's. Without one, they are the speed of whichever leads a beat has.
+    """
+    whole = ~in_turns & (trust > 0).any(axis=0)
+    if whole.any():
+        return slopes[:, whole], trust[:, whole]
+    speed = np.sqrt((slopes**2 * (trust > 0)[..., None]).sum(axis=1, keepdims=True))
+    speed /= np.linalg.norm(speed, axis=2, keepdims=True) + TINY
+    return speed, (trust > 0).any(axis=1, keepdims=True).astype(np.float32)
+
+
+def _fill_between_turns(windows: Floats, centres: Positions, owners: Indices, trace: Trace) -> None:
+    """Complete, in place, each window that a turn cuts short, from the beats of its template."""
+    known = cut(trace.live.astype(np.float32), np.rint(centres), BEFORE, AFTER) > 0.5
+    for owner in np.unique(owners):
+        own, seen = windows[owners == owner], known[owners == owner]
+        mean = (own * seen).sum(axis=0) / np.maximum(seen.sum(axis=0), 1)
+        windows[owners == owner] = np.where(seen, own, mean)
 
 
 def _trust(slopes: Floats) -> Floats:

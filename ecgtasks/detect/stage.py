@@ -4,7 +4,6 @@ from typing import TYPE_CHECKING
 
 from numpy.typing import ArrayLike
 
-from ecgtasks.core.recording import as_signal
 from ecgtasks.detect.result import Detection
 from ecgtasks.detect.settings import METHODS, DetectSettings
 
@@ -23,7 +22,7 @@ def detect_beats(
     """
     from ecgtasks.core.trace import Trace  # loads numba and scipy
 
-    return detect_in(Trace(as_signal(signal_mv, fs_hz), fs_hz), settings or DetectSettings())
+    return detect_in(Trace.of(signal_mv, fs_hz), settings or DetectSettings())
 
 
 def detect_in(trace: "Trace", settings: DetectSettings) -> Detection:

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.ndimage import median_filter
 
+from ecgtasks.classify.beats.turns import with_turns_filled
 from ecgtasks.classify.beats.waves import (
     AFTER,
     BEFORE,
@@ -62,8 +63,11 @@ class Series:
 def prepare(trace: Trace, detection: Detection) -> Series:
     """Align the detected beats in the best leads, and find the dominant shape and neighbours."""
     marks = detection.beats.astype(np.float64) * (TRACE_HZ / trace.fs_hz)
-    leads = _best_leads(trace.level_mv, marks, detection.lead_weights)
-    traces = trace.level_mv[leads]
+    traces = trace.level_mv
+    if trace.in_turns.any():
+        traces = with_turns_filled(trace, marks, detection.lead_weights)
+    leads = _best_leads(traces, marks, detection.lead_weights)
+    traces = traces[leads]
     trust = detection.lead_weights[:, leads] + np.float32(0.01)
     trust /= trust.max(axis=1, keepdims=True)
     heights = np.median(np.ptp(cut(traces, marks, 12, 14), axis=2), axis=0) + TINY

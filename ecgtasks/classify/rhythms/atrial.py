@@ -92,7 +92,7 @@ def af_and_flutter(timeline: Timeline) -> tuple[Spans, Spans]:
         return without(_around(np.array(rows, np.int64).reshape(-1, 2), timeline), arrests)
 
     flutter = decoded("flutter", FLUTTER_DECODER)
-    af = decoded("af", STRIP_DECODER if timeline.duration_s <= STRIP_S else HOLTER_DECODER)
+    af = decoded("af", STRIP_DECODER if timeline.recorded_s <= STRIP_S else HOLTER_DECODER)
     return spans(af & ~flutter), spans(flutter)
 
 
@@ -111,8 +111,8 @@ def sustained_tachycardias(timeline: Timeline, excluded: Spans) -> Spans:
     Either they start or stop at once, or their beats are S, or they show no sinus P wave.
     """
     beats = np.flatnonzero(~np.isnan(timeline.rr_s))
-    shortest_s = min(SUSTAINED_S, STRIP_SHARE * timeline.duration_s)
-    if timeline.rr_s[beats][timeline.rr_s[beats] < SVT_RR_S].sum() < shortest_s / 2:
+    shortest_s = min(SUSTAINED_S, STRIP_SHARE * timeline.recorded_s)
+    if timeline.rr_s[beats][timeline.rr_s[beats] < SVT_RR_S].sum() <= shortest_s / 2:
         return union(())
     # A median keeps a change of rate sharp, and passes over lone ectopic beats.
     rr_s, times_s = timeline.rr_s[beats], timeline.times_s[beats]

@@ -6,7 +6,7 @@ from scipy.ndimage import binary_closing
 from ecgtasks.classify.result import Episode
 from ecgtasks.classify.settings import ClassifySettings
 from ecgtasks.classify.summary.rates import RATE_INTERVALS, rates_within, running_rates
-from ecgtasks.classify.timeline import Labels, Timeline
+from ecgtasks.classify.timeline import LATE, Labels, Timeline
 from ecgtasks.core.arrays import Mask
 from ecgtasks.core.blocks import runs_of
 from ecgtasks.core.recording import Indices
@@ -20,7 +20,8 @@ Runs = Indices  # rows of first and last beat
 
 
 def rule_episodes(timeline: Timeline, labels: Labels, settings: ClassifySettings) -> list[Episode]:
-    times_s, rr_s = timeline.times_s, timeline.rr_s
+    """Return the runs, patterns, slow and fast rates and pauses that the limits define."""
+    times_s, rr_s = timeline.times_s, timeline.bridged_rr_s
     runs: dict[str, Runs] = {}
     if (labels == "V").any():
         runs |= _ventricular_patterns(timeline, labels, settings)
@@ -37,8 +38,8 @@ def rule_episodes(timeline: Timeline, labels: Labels, settings: ClassifySettings
     for first, last in runs.get("ventricular_tachycardia", ()):
         outside_vt[first + 1 : last + 1] = np.nan
     outside_asystole = np.where(rr_s < settings.asystole_s, rr_s, np.nan)
-    sustained_s = min(settings.sustained_s, STRIP_SHARE * timeline.duration_s)
-    if timeline.duration_s > 2 * settings.sustained_s:
+    sustained_s = min(settings.sustained_s, STRIP_SHARE * timeline.recorded_s)
+    if timeline.recorded_s > 2 * settings.sustained_s:
         sustained_s = settings.sustained_s
     runs["bradycardia"] = _beyond(outside_asystole, settings.bradycardia_bpm, -1, sustained_s)
     runs["tachycardia"] = _beyond(outside_vt, settings.tachycardia_bpm, 1, sustained_s)
@@ -53,12 +54,13 @@ def rule_episodes(timeline: Timeline, labels: Labels, settings: ClassifySettings
 
 
 def as_episodes(kind: str, spans: Spans, timeline: Timeline) -> list[Episode]:
+    """Return an episode of this kind for each span, with its heart rate."""
     rates = rates_within(timeline.times_s, timeline.rr_s, spans) if len(spans) else []
     return [Episode(kind, a, b, rate) for (a, b), rate in zip(spans.tolist(), rates, strict=True)]
 
 
 def _runs(members: Mask, linked: Mask) -> Runs:
-    """Two or more members in a row, each linked to the one before."""
+    """Return the runs of two or more members in a row, each linked to the one before."""
     return runs_of(members[1:] & members[:-1] & linked[1:])
 
 
@@ -73,8 +75,8 @@ def _at_least(runs: Runs, settings: ClassifySettings) -> Runs:
 def _ventricular_patterns(
     timeline: Timeline, labels: Labels, settings: ClassifySettings
 ) -> dict[str, Runs]:
-    """By kind of episode. As in EC57, fusion beats belong to a run; it needs two V."""
-    rr_s, is_v = timeline.rr_s, labels == "V"
+    """Return the runs of each kind. As in EC57, fusion beats belong to a run; it needs two V."""
+    rr_s, is_v = timeline.bridged_rr_s, labels == "V"
     members = is_v | (labels == "F")
     before = np.append(0, np.cumsum(is_v))
 
@@ -92,21 +94,24 @@ def _ventricular_patterns(
         "ventricular_couplet": runs[_sizes(runs) == 2],
         "ventricular_tachycardia": tachycardias,
         "ventricular_rhythm": _at_least(_runs(slow, rr_s < settings.asystole_s), settings),
-        "ventricular_bigeminy": _repeating(is_v, rr_s, 2, settings.pattern_beats),
-        "ventricular_trigeminy": _repeating(is_v, rr_s, 3, settings.pattern_beats),
+        "ventricular_bigeminy": _repeating(is_v, timeline, 2, settings.pattern_beats),
+        "ventricular_trigeminy": _repeating(is_v, timeline, 3, settings.pattern_beats),
     }
 
 
-def _repeating(ventricular: Mask, rr_s: Times, period: int, fewest: int) -> Runs:
-    """Stretches in which every `period`-th beat is ventricular, and no other."""
+def _repeating(ventricular: Mask, timeline: Timeline, period: int, fewest: int) -> Runs:
+    """Return the stretches in which every `period`-th beat is ventricular, and no other."""
     beats = np.flatnonzero(ventricular)
-    breaks = np.cumsum(np.isnan(rr_s))[beats]
-    cycles = runs_of((np.diff(beats) == period) & (np.diff(breaks) == 0))
-    return beats[cycles[_sizes(cycles) >= fewest]]
+    rr_s, steps = timeline.bridged_rr_s, np.diff(beats)
+    hides_a_beat = np.diff(timeline.times_s, prepend=0) > LATE * rr_s  # in a short gap
+    broken, doubtful = (np.diff(np.cumsum(x)[beats]) > 0 for x in (np.isnan(rr_s), hides_a_beat))
+    cycles = runs_of(~broken & np.where(doubtful, steps <= 2 * period, steps == period))
+    seen = np.append(0, np.cumsum(~doubtful))
+    return beats[cycles[seen[cycles[:, 1]] - seen[cycles[:, 0]] + 1 >= fewest]]
 
 
 def _beyond(rr_s: Times, limit_bpm: float, sign: int, sustained_s: float) -> Runs:
-    """Stretches whose running rate is above (sign 1) or below (sign -1) the limit."""
+    """Return the stretches whose running rate is above (sign 1) or below (sign -1) the limit."""
     beyond = sign * (60 / rr_s - limit_bpm) > 1e-6
     if np.count_nonzero(beyond) < FEWEST_INTERVALS:
         return np.empty((0, 2), np.int64)

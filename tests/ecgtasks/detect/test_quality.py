@@ -104,9 +104,9 @@ def test_a_beat_survives_the_loss_of_its_peak_sample():
 
 def test_how_long_a_constant_stretch_may_be_is_a_setting():
     signal = LEAD.copy()
-    signal[seconds(30, 31)] = 0
-    assert Quality.NO_SIGNAL not in detect_beats(signal, 360).quality
-    assert Quality.NO_SIGNAL in detect_beats(signal, 360, DetectSettings(flat_s=0.5)).quality
+    signal[seconds(30, 33)] = 0
+    assert Quality.NO_SIGNAL in detect_beats(signal, 360).quality
+    assert Quality.NO_SIGNAL not in detect_beats(signal, 360, DetectSettings(flat_s=4)).quality
 
 
 def test_escape_beats_in_a_long_arrest_are_found():
