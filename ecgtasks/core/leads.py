@@ -95,6 +95,12 @@ def distinct_names(names: Sequence[str]) -> tuple[str, ...]:
     return tuple(distinct)
 
 
+def common_names(names: Sequence[str]) -> tuple[str, ...]:
+    """Return names by which records' leads can be matched: distinct, and usual if standard."""
+    pairs = zip(usual_names(names), names, strict=True)
+    return distinct_names([usual or name for usual, name in pairs])
+
+
 @lru_cache(maxsize=256)
 def _bare(name: str) -> str:
     text = unicodedata.normalize("NFKC", name[:80]).casefold().replace("−", "-").strip()

@@ -20,6 +20,7 @@ COMMANDS = {
     "status": "Show a store's runs, counts, sizes and failures.",
     "report": "Draw the HTML report again, or one moment of a record.",
     "export": "Write annotations, signals, archives or tables from a store.",
+    "cohort": "Compare the groups and visits of a table of patients.",
     "evaluate": "Score a store against reference annotations.",
     "compare": "Find which cleaning methods suit your data.",
     "compress": "Write .ecgz archives of single records.",

@@ -18,7 +18,7 @@ from zarr.codecs import BloscCodec
 from ecgtasks.core.arrays import Doubles
 from ecgtasks.core.blocks import bridge_gaps
 from ecgtasks.core.errors import EcgflowError
-from ecgtasks.core.leads import TWELVE_LEADS, distinct_names, usual_name, usual_names
+from ecgtasks.core.leads import TWELVE_LEADS, common_names, usual_name
 from ecgtasks.core.recording import Signal
 from ecgtasks.delineate.alignment import aligned_beat_mv
 from ecgtasks.findings import FINDING_KINDS
@@ -63,7 +63,9 @@ class Layout:
             raise EcgflowError(f"--rate-hz must be from {RATES_HZ[0]} to {RATES_HZ[1]:,}")
         if not (isfinite(length_s) and length_s * rate_hz >= 1 and length_s <= LONGEST_S):
             raise EcgflowError("--length-s must be from one sample to a day")
-        present = {key for text in {r.lead_names for r in rows} for key in _keys(text.split("; "))}
+        present = {
+            key for text in {r.lead_names for r in rows} for key in common_names(text.split("; "))
+        }
         chosen = tuple(dict.fromkeys(usual_name(lead) or lead for lead in leads))
         if unknown := [lead for lead in chosen if lead not in present and not usual_name(lead)]:
             have = listed(sorted(present), 24)
@@ -240,15 +242,8 @@ def _is_dataset(path: Path) -> bool:
         return False
 
 
-def _keys(names: Sequence[str]) -> list[str]:
-    """Return the name of each of a record's leads in the data set: the usual one, if it has one."""
-    return list(
-        distinct_names([u or name for u, name in zip(usual_names(names), names, strict=True)])
-    )
-
-
-def _lead_keys(record: StoredRecord) -> list[str]:
-    return _keys([lead.name for lead in record.header.leads])
+def _lead_keys(record: StoredRecord) -> tuple[str, ...]:
+    return common_names([lead.name for lead in record.header.leads])
 
 
 def _note_losses(record: StoredRecord, layout: Layout, done: Exported) -> None:

@@ -15,10 +15,11 @@ from storage.reading import Store
 from storage.sources.clock import find_start
 from storage.store import Row
 from storage.user_tables import UserTable, match_records, read_user_table
+from storage.user_tables.matching import RECORD_COLUMN_NAMES
 from storage.user_tables.table import is_missing, listed, quoted
 
 # The names under which each column is looked for, in this order.
-RECORD = ("record", "record_id", "recording", "file", "filename", "id")
+RECORD = (*RECORD_COLUMN_NAMES, "id")
 PHASE = ("phase", "trial_type", "condition", "event", "label")
 START = ("start_s", "start", "start_time", "onset_s", "onset")
 END = ("end_s", "end", "end_time", "stop_s", "stop")

@@ -10,6 +10,9 @@ from storage.sources.decoding import name_key
 from storage.sources.formats.table import stem_of
 from storage.user_tables.table import listed, quoted
 
+# What users call the column of ids. A plain "id" is not among them: it is often the patient's.
+RECORD_COLUMN_NAMES = ("record", "record_id", "record_name", "recording", "file", "filename")
+
 PathParts = tuple[str, ...]
 _WHOLE_NUMBER = re.compile(r"(0|[1-9][0-9]*)(?:[.,]0+)?")
 
