@@ -71,7 +71,7 @@ class Simulation:
         steps = np.clip(np.round(self.signal_mv.astype(float) * RECORDER_GAIN), -2047, 2047)
         samples = np.nan_to_num(steps, nan=MISSING).astype(np.int32)
         leads = tuple(Lead(name, RECORDER_GAIN, bits=12) for name in self.lead_names)
-        return ArrayRecording(Header(self.fs_hz, len(samples), leads), samples)
+        return ArrayRecording(Header(float(self.fs_hz), len(samples), leads), samples)
 
 
 def simulate(

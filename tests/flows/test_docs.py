@@ -32,10 +32,10 @@ def test_the_tutorial_and_the_python_examples_run(served_shell):
     assert (served_shell.folder / "beats.png").exists()
 
     checks = [
-        "assert summary.stages.keys() == {'compress'} and summary.done == 9",
+        "assert summary.stages.keys() == {'compress'} and summary.done == 36",
         "assert minute_mv.shape == (60 * 250, 2)",
         "assert abs(restored_mv - signal_mv).max() < 0.0206 and analysis.summary.beats > 800",
-        "assert decompress(first_ecgz)[1] > 0 and len(columns['beats']) == 2 * 9  # two runs",
+        "assert decompress(first_ecgz)[1] > 0 and len(columns['beats']) == 2 * 36  # two runs",
     ]
     script = [*examples("python.md", "python"), *examples("store-format.md", "python"), *checks]
     (served_shell.folder / "examples.py").write_text("\n".join(script), "utf-8")

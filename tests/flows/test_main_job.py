@@ -125,6 +125,9 @@ def test_the_simulated_database_scores_well_against_its_own_truth(inline, ecgflo
     assert ecgflow("simulate", tmp_path / "demo")[0] == 0
     run(tmp_path / "demo", store, Settings(compress={"target": "none"}))
     rows = {row["record"]: row for row in open_store(store).records()}
+    assert rows.pop("patients")["status"] == "skipped"
+    holter = rows.pop("sim_holter")  # its loss of contact is there to be corrected
+    assert (holter["vt_episodes"], holter["asystoles"]) == (1, 1)
     for name, row in rows.items():
         symbols = wfdb.rdann(str(tmp_path / "demo" / name), "atr").symbol
         assert row["beats"] == sum(symbol != "+" for symbol in symbols)
