@@ -117,7 +117,7 @@ class _Painter:
             html = (
                 record_page(record, row, message, self.settings)
                 if at_s is None
-                else moment_page(record, row, at_s)
+                else moment_page(record, row, at_s, f"../{files.page_name(name)}")
             )
         except Exception as error:  # one record must not cost a night's report
             expected = isinstance(error, EcgflowError | OSError)

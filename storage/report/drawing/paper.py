@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from ecgtasks.classify.result import Beats
 from ecgtasks.core.blocks import runs_of
+from ecgtasks.core.leads import usual_names
 from ecgtasks.core.recording import Signal
 from storage.report.drawing import paths
 
@@ -23,7 +24,12 @@ WIDTH = LEFT + round(STRIP_S * SECOND) + BOX  # with room for the last beat's la
 SHEET_HEIGHT = 160 * MM  # what a landscape sheet has room for, under a caption
 TALLEST_MV = 9.0  # a taller trace is drawn at half the gain or less, as an ECG machine would
 NARROWEST_LABELLED_RR_S = 0.3  # the digits of a shorter interval would collide
-TWELVE_LEADS = (("I", "aVR", "V1", "V4"), ("II", "aVL", "V2", "V5"), ("III", "aVF", "V3", "V6"))
+CART_ROWS = (
+    ("I", "aVR", "V1", "V4"),
+    ("II", "aVL", "V2", "V5"),
+    ("III", "aVF", "V3", "V6"),
+    ("II",),
+)
 
 
 @dataclass(frozen=True)
@@ -102,29 +108,31 @@ def across(at_s: float) -> int:
     return LEFT + round(at_s * SECOND)
 
 
-def has_twelve_leads(names: Sequence[str]) -> bool:
-    return {name.lower() for row in TWELVE_LEADS for name in row} <= set(map(lead_key, names))
+def twelve_lead_layout(names: Sequence[str]) -> list[list[int]] | None:
+    """Return a cart's rows of leads, as positions in `names`; None without all twelve.
 
-
-def lead_key(name: str) -> str:
-    """The same for "II", "ii", "ECG II" and "Lead_II"."""
-    return name.lower().removeprefix("ecg").removeprefix("lead").strip(" _-")
+    Three rows of four leads stand over a rhythm strip of lead II.
+    """
+    usual = usual_names(names)
+    if not all(lead in usual for row in CART_ROWS for lead in row):
+        return None
+    return [[usual.index(lead) for lead in row] for row in CART_ROWS]
 
 
 def twelve_lead_rows(
-    signal_mv: Signal, fs_hz: float, names: Sequence[str]
+    signal_mv: Signal, fs_hz: float, layout: list[list[int]]
 ) -> list[list[LeadPiece]]:
-    """Three rows of four leads, each for a quarter of the time, over a rhythm strip of lead II."""
-    keys = [lead_key(name) for name in names]
-    edges = np.linspace(0, len(signal_mv), 5).astype(int)
-    rows = [
-        [
-            LeadPiece(name, signal_mv[start:stop, keys.index(name.lower())], start / fs_hz)
-            for name, start, stop in zip(row, edges, edges[1:], strict=False)
-        ]
-        for row in TWELVE_LEADS
-    ]
-    return [*rows, [LeadPiece("II", signal_mv[:, keys.index("ii")])]]
+    """Cut a signal into the pieces of a `twelve_lead_layout`. A row's leads share its time."""
+    rows = []
+    for names, leads in zip(CART_ROWS, layout, strict=True):
+        edges = np.linspace(0, len(signal_mv), len(leads) + 1).astype(int)
+        rows.append(
+            [
+                LeadPiece(name, signal_mv[start:stop, lead], start / fs_hz)
+                for name, lead, start, stop in zip(names, leads, edges, edges[1:], strict=False)
+            ]
+        )
+    return rows
 
 
 def draw_strip(

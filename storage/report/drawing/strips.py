@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 from math import ceil
 
 from ecgtasks.classify.result import Episode, Stretch
+from ecgtasks.core.leads import usual_names
 from ecgtasks.core.recording import Header
 from storage.reading.record import StoredRecord
 from storage.report.clock import hours_minutes_seconds
@@ -20,7 +21,7 @@ LEADS_ON_A_SHEET = 6
 TWELVE_LEAD_HEIGHT = 124 * paper.MM  # the rest of its sheet holds measurements and statements
 SPAN_HEIGHT = 56  # drawing units for each row of brackets
 SHORTEST_PRINTED_S = 2.0  # an uneventful end shorter than this is not worth a second sheet
-MONITORING_LEADS = ("ii", "v1", "v5")
+MONITORING_LEADS = ("II", "V1", "V5")
 MOST_CONTINUED = 2  # strips that follow a long silence
 ERROR_MAGNIFIED = 10
 LETTER_WIDTH = 16  # drawing units, generously
@@ -77,9 +78,9 @@ def is_short(header: Header) -> bool:
 
 def shown_leads(header: Header) -> list[int]:
     """Return up to three leads that show the rhythm well."""
-    keys = [paper.lead_key(lead.name) for lead in header.leads]
-    usual = [keys.index(name) for name in MONITORING_LEADS if name in keys]
-    return sorted(list(dict.fromkeys([*usual, *range(len(keys))]))[:MOST_LEADS])
+    names = usual_names([lead.name for lead in header.leads])
+    best = [names.index(name) for name in MONITORING_LEADS if name in names]
+    return sorted(list(dict.fromkeys([*best, *range(len(names))]))[:MOST_LEADS])
 
 
 def examples(record: StoredRecord, moments: Sequence[Moment]) -> list[Example]:
@@ -158,7 +159,7 @@ def _followed(record: StoredRecord, start_s: float, moments: list[Moment]) -> It
 def _whole(record: StoredRecord, moments: Sequence[Moment]) -> list[Example]:
     """Draw a short record from end to end, with all leads for its first ten seconds."""
     header = record.header
-    is_twelve = paper.has_twelve_leads([lead.name for lead in header.leads])
+    is_twelve = bool(paper.twelve_lead_layout([lead.name for lead in header.leads]))
     last = max(ceil(header.duration_s / STRIP_S - 1e-9) - 1, 0)
     drawn = []
     for row in range(last + 1):
@@ -192,7 +193,7 @@ def _example(
     first = round(start_s * fs_hz)
     signal_mv = record.clean_mv(start_s, min(start_s + STRIP_S, header.duration_s))
     rows = (
-        paper.twelve_lead_rows(signal_mv, fs_hz, names)
+        paper.twelve_lead_rows(signal_mv, fs_hz, paper.twelve_lead_layout(names) or [])
         if leads is None
         else [[LeadPiece(names[lead], signal_mv[:, lead])] for lead in leads]
     )

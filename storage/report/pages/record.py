@@ -11,7 +11,6 @@ from storage.reading.record import StoredRecord, open_archive
 from storage.report import templating
 from storage.report.clock import Clock
 from storage.report.drawing import charts, record_charts, strips, wave_charts
-from storage.report.folder import page_name
 from storage.report.pages import findings, interpretation
 from storage.report.pages.moments import (
     abnormal_moments,
@@ -106,7 +105,7 @@ def record_page(record: StoredRecord, row: Row, message: str, settings: ReportSe
     )
 
 
-def moment_page(record: StoredRecord, row: Row, at_s: float) -> str:
+def moment_page(record: StoredRecord, row: Row, at_s: float, record_link: str) -> str:
     """Return the HTML of a page that shows every lead around one moment."""
     return templating.fill(
         "moment.html",
@@ -116,7 +115,7 @@ def moment_page(record: StoredRecord, row: Row, at_s: float) -> str:
         clock=Clock.of(record.header),
         at_s=at_s,
         clean_from=record.clean_from,
-        record_page=page_name(row.record),
+        record_link=record_link,
         examples=strips.around(record, at_s),
     )
 

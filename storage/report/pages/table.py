@@ -102,9 +102,7 @@ def table_data(
         "tags": tags,
         "tag_sets": list(tag_sets),
         "labels": [short for _, short in TAGS.values()],
-        "searched": [
-            search_words(tag, title) if short else "" for tag, (title, short) in TAGS.items()
-        ],
+        "searched": [search_words(tag) for tag in TAGS],
         "pages": [(i, page_name(r)) for i, r in enumerate(values["record"]) if r in with_page],
         "formula": cells.FORMULA.pattern,
         "number": cells.NUMBER.pattern,
@@ -112,9 +110,10 @@ def table_data(
     return data, {tag: int(mask.sum()) for tag, mask in tagged.items()}
 
 
-def search_words(tag: str, title: str) -> str:
-    """Return the words, besides its short label, by which a search finds a tag."""
-    return f"{title} {tag} {SYNONYMS.get(tag, '')}".lower()
+def search_words(tag: str) -> str:
+    """Return the words by which a search finds a tag; none for one that rows do not show."""
+    title, short = TAGS[tag]
+    return f"{short} {title} {SYNONYMS.get(tag, '')}".lower() if short else ""
 
 
 def shown_figures(rows: Sequence[Row]) -> list[tuple[str, tuple[str, ...], int]]:

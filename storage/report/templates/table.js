@@ -20,7 +20,7 @@ let searchable;
 const tagNumbers = (row) => data.tag_sets[data.tags[row]];
 const tagsOf = (row) => tagNumbers(row).map((tag) => data.labels[tag]).filter(Boolean);
 const wordsOf = (text) => text.toLowerCase().split(/[\s-]+/).filter(Boolean);
-const tagWords = data.labels.map((label, tag) => wordsOf(`${label} ${data.searched[tag]}`));
+const tagWords = data.searched.map(wordsOf);
 
 function notes(row) {
   return [tagsOf(row).join(", "), messages[row]].filter(Boolean).join(" · ");
