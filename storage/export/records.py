@@ -218,7 +218,7 @@ def export_records(
     format
         Of signals: a key of SIGNAL_SUFFIXES.
     anonymous
-        Leave out header comments and dates.
+        Leave out the date, header comments, the patient, the cart's figures and events.
     salvage
         Restore the intact blocks of a damaged archive, and mark the rest missing.
     replace
@@ -292,4 +292,5 @@ def _as_restored(archive: Archive, record: StoredRecord) -> Header:
 
 
 def _anonymous(header: Header) -> Header:
-    return replace(header, start_date=None, comments=lossy_notes(header.comments))
+    """Return the header without its date, comments, patient, cart's figures and events."""
+    return replace(header.without_context(), start_date=None, comments=lossy_notes(header.comments))

@@ -7,7 +7,7 @@ from fnmatch import fnmatchcase
 from math import inf
 
 from storage.sources.decoding import name_key
-from storage.sources.entry import MalformedRecord, NotAnEcg
+from storage.sources.entry import MalformedRecord, NotAnEcg, counted
 from storage.sources.kinds import BELT_WORD, ChannelKind, as_words, is_other_unit, kind_of
 from storage.sources.limits import LOWEST_FS_HZ, MOST_LEADS
 from storage.sources.units import voltage_unit
@@ -15,6 +15,8 @@ from storage.sources.units import voltage_unit
 
 @dataclass(frozen=True)
 class Channel:
+    """What a file says of one of its channels."""
+
     name: str
     units: str  # as the file spells them
     fs_hz: float | None = None
@@ -26,6 +28,8 @@ class Channel:
 
 @dataclass(frozen=True)
 class ChosenLeads:
+    """The channels that are read as ECG, and the names of the others."""
+
     indices: tuple[int, ...]
     names: tuple[str, ...]  # of those chosen; never empty strings
     left_out: tuple[str, ...]
@@ -33,7 +37,7 @@ class ChosenLeads:
 
 
 def choose_leads(file: str, channels: Sequence[Channel], wanted: Sequence[str]) -> ChosenLeads:
-    """Those that the user names, or else the ECG leads. Raises NotAnEcg if there are none."""
+    """Choose the channels in `wanted`, or else the ECG leads. Raises NotAnEcg if there are none."""
     kinds = _kinds(channels)
     labels = [channel.name or f"channel {index + 1}" for index, channel in enumerate(channels)]
     listed = ", ".join(labels[:12]) + (", ..." if len(labels) > 12 else "")
@@ -60,15 +64,29 @@ def choose_leads(file: str, channels: Sequence[Channel], wanted: Sequence[str]) 
     )
 
 
+def given_names(file: str, count: int, names: Sequence[str]) -> Sequence[str]:
+    """Return the user's --lead-names for a file's `count` unnamed channels; or fail."""
+    if len(names) != count:
+        raise MalformedRecord(
+            f"{file} has {counted(count, 'channel')}, but --lead-names gives {len(names)}"
+        )
+    return names
+
+
 def _kinds(channels: Sequence[Channel]) -> list[ChannelKind]:
+    """Tell what each channel holds, in the light of its neighbours."""
     kinds = [
-        ChannelKind.ECG
-        if c.known_ecg
-        else ChannelKind.OTHER
+        ChannelKind.OTHER
         if c.known_other
+        else ChannelKind.ECG
+        if c.known_ecg
         else kind_of(c.name, c.units, c.sensor)
         for c in channels
     ]
+    if ChannelKind.CATHETER in kinds:  # then CS5 is the fifth pole in the coronary sinus
+        for index, channel in enumerate(channels):
+            if as_words(channel.name) in ("cs5", "cs 5") and not channel.known_ecg:
+                kinds[index] = ChannelKind.CATHETER
     if ChannelKind.BODY_SITE in kinds:
         leads_hz = [
             c.fs_hz or 0 for c, kind in zip(channels, kinds, strict=True) if kind is ChannelKind.ECG
@@ -96,7 +114,7 @@ def _is_slow(channel: Channel) -> bool:
 def _recognised(channels: Sequence[Channel], kinds: Sequence[ChannelKind]) -> list[int]:
     taken = {ChannelKind.ECG}
     is_optical = any("ambient" in channel.name.casefold() for channel in channels)
-    if ChannelKind.NEURAL not in kinds and not is_optical:
+    if not is_optical and {ChannelKind.NEURAL, ChannelKind.CATHETER}.isdisjoint(kinds):
         taken |= (
             {ChannelKind.UNNAMED}
             if ChannelKind.ECG in kinds

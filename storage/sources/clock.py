@@ -1,7 +1,7 @@
 """Dates and times of day, however they are spelled."""
 
 import re
-from datetime import date, time
+from datetime import date, datetime, time, timedelta
 
 MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _TIME = re.compile(
@@ -11,13 +11,26 @@ _DATE = re.compile(r"(\d{1,4}|[a-z]{3,9})[-/. ]+(\d{1,2}|[a-z]{3,9})[-/., ]+(\d{
 
 
 def find_start(text: str, *, day_first: bool | None) -> tuple[time | None, date | None]:
-    """The time and the date in `text`, in either order. None for what is absent or impossible.
+    """Find a time and a date in `text`, in either order. None for what is absent or impossible.
 
     With `day_first` None, a date such as 01/02/2024 could be either of two days, so it is None.
     """
     clock = _TIME.search(text)
     day = _DATE.search(text.replace(clock[0], " ") if clock else text)
     return clock and _time(clock), day and _date(day, day_first)
+
+
+def later_start(
+    clock: time | None, day: date | None, offset_s: float
+) -> tuple[time | None, date | None]:
+    """Return the time and the date `offset_s` later. Without a time, nothing can be added."""
+    if clock is None:
+        return None, day
+    try:
+        start = datetime.combine(day or date(2000, 1, 1), clock) + timedelta(seconds=offset_s)
+    except OverflowError:
+        return None, None
+    return start.timetz(), day and start.date()
 
 
 def _time(match: re.Match[str]) -> time | None:

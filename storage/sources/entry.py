@@ -1,13 +1,16 @@
 """What the listing of a source says of each record, and what opening one gives."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 from ecgtasks.core.errors import EcgflowError
 from ecgtasks.core.recording import Header, Recording
 
+MOST_NAMED = 12  # a file of a thousand variables must still fit in its row
+
 
 class MalformedRecord(EcgflowError):
-    """Reading again would not help. A transient failure is an OSError instead, and is retried."""
+    """A record that is damaged or ambiguous. A fault that may pass is an OSError instead."""
 
 
 class BadContent(Exception):
@@ -50,6 +53,16 @@ class FileStamp:
 
 
 @dataclass(frozen=True, slots=True)
+class StackItem:
+    """Where a record lies in an array of many."""
+
+    array: str
+    axis: int
+    index: int
+    listed: tuple[str, ...]  # the file's variables that became records, or their ids
+
+
+@dataclass(frozen=True, slots=True)
 class SourceEntry:
     """A record as found without reading its samples. It is small, and travels to a worker."""
 
@@ -59,6 +72,8 @@ class SourceEntry:
     files: tuple[FileStamp, ...]  # every file that it is read from, the main one first
     values: int  # about how many samples x leads it holds, for batching and progress
     unread: tuple[str, ...] = ()  # other files named after it, such as its annotations
+    unread_members: tuple[str, ...] = ()  # files in its zip file that no record is read from
+    item: StackItem | None = None  # if its file holds a stack of records
 
 
 @dataclass(frozen=True)
@@ -84,12 +99,24 @@ class OpenRecord:
     recording: Recording
     warnings: tuple[str, ...] = ()
     left_out: tuple[str, ...] = ()  # channels that are not ECG
-    # All else that deleting the source would lose, as phrases: "12 EDF+ annotations".
+    # All else that deleting the source would lose, as phrases: "sheet 2", "the median beats".
     not_archived: tuple[str, ...] = ()
-    metadata: Metadata = Metadata()
     format: str = ""  # as its content shows; `open_record` fills it in
-    # For each lead, the largest error of rounding its values to whole steps; () if there is none.
-    rounding_uv: tuple[float, ...] = ()
+    # For each lead, the largest error of rounding its values to whole steps; or () for none.
+    rounding_steps: tuple[float, ...] = ()
+
+    @property
+    def rounding_uv(self) -> tuple[float, ...]:
+        """For each lead, the largest error that reading it made; () if every lead is exact."""
+        pairs = zip(self.rounding_steps, self.recording.header.leads, strict=False)
+        errors_uv = tuple(1000 * steps * abs(lead.step_mv) for steps, lead in pairs)
+        return errors_uv if any(errors_uv) else ()
+
+    @property
+    def metadata(self) -> Metadata:
+        """The header's patient and cart's figures, as the columns of the table of records."""
+        header = self.recording.header
+        return Metadata(*vars(header.patient).values(), *vars(header.cart).values())
 
 
 @dataclass(frozen=True)
@@ -100,3 +127,16 @@ class RecordFacts:
     warnings: tuple[str, ...] = ()
     left_out: tuple[str, ...] = ()
     not_archived: tuple[str, ...] = ()
+
+
+def counted(count: int, noun: str) -> str:
+    """Return a phrase such as "1 line" or "3 lines"."""
+    return f"{count} {noun}{'' if count == 1 else 's'}"
+
+
+def first_few(names: Iterable[str], noun: str) -> tuple[str, ...]:
+    """Return the names without repeats; of a long list, the first ones and a count of the rest."""
+    distinct = tuple(dict.fromkeys(names))
+    if len(distinct) <= MOST_NAMED:
+        return distinct
+    return (*distinct[:MOST_NAMED], counted(len(distinct) - MOST_NAMED, f"more {noun}"))

@@ -18,12 +18,12 @@ from storage.sources.urls import is_remote, is_web
 
 
 def stays_inside(name: str) -> bool:
-    """Whether a name in a header means a file in the header's folder, or below it."""
+    """Return True if a name in a header means a file in the header's folder, or below it."""
     return not re.search(r"^[/\\]|^[A-Za-z]:|://|\0|(?:^|[/\\])\.\.(?:[/\\]|$)", name)
 
 
 def local_path(stamp: FileStamp, cleanup: ExitStack) -> Path:
-    """The file on this machine, fetched and unpacked if need be, until `cleanup` closes.
+    """Return a local path for a file, fetched and unpacked if need be, until `cleanup` closes.
 
     Raises BadContent for a packed file that is damaged or past the limits.
     """
@@ -55,7 +55,7 @@ def local_path(stamp: FileStamp, cleanup: ExitStack) -> Path:
 
 
 class RecordFiles:
-    """Only files that the listing found can be opened, so no header can lead elsewhere."""
+    """Opens the files of one record: only those that were listed, so no header leads elsewhere."""
 
     def __init__(self, entry: SourceEntry, cleanup: ExitStack, *, quick: bool) -> None:
         self.entry = entry
@@ -68,7 +68,7 @@ class RecordFiles:
         self._copies: dict[str, Path] = {}
 
     def label(self, name: str | None = None) -> str:
-        """What a message calls the file: its path under the source."""
+        """Return what a message calls a file: its path under the source."""
         if name is None or name == self.main:
             return self.entry.path
         return posixpath.join(posixpath.dirname(self.entry.path), name)
@@ -87,7 +87,8 @@ class RecordFiles:
     def open(self, name: str) -> BinaryIO:
         stamp = self._stamp(name)
         try:
-            if self.headers_only and stamp.size > READ_BYTES and not is_web(stamp.url):
+            in_part = self.headers_only or (self.entry.item and is_remote(stamp.url))
+            if in_part and stamp.size > READ_BYTES and not is_web(stamp.url):
                 from storage.sources.remote.retries import with_retries
                 from storage.sources.remote.transports import open_seekable
 
@@ -108,7 +109,7 @@ class RecordFiles:
         return content
 
     def unpack_main(self, member: ZipMember | None = None) -> None:
-        """From now on the main file is this member of it; or, with None, what gzip makes of it."""
+        """Replace the main file by this member of it; or, with None, by what gzip unpacks it to."""
         stamp = self.stamps[self.main]
         inside = (*stamp.inside, member) if member else stamp.inside
         self.stamps[self.main] = replace(stamp, inside=inside, gzipped=True)

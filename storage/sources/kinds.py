@@ -14,16 +14,17 @@ class ChannelKind(Enum):
     BODY_SITE = auto()  # "Chest": a lead, unless the file has belts or sensors that go there too
     UNKNOWN = auto()
     NEURAL = auto()  # brain, eye or muscle: volts too, so it casts doubt on unnamed neighbours
+    CATHETER = auto()  # from inside the heart; it casts the same doubt
     OTHER = auto()
 
 
 def _words(alternatives: str) -> re.Pattern[str]:
-    """Any of these as a whole word. Digits and punctuation end a word."""
+    """Compile a pattern for any of these as a whole word. Digits and punctuation end a word."""
     return re.compile(rf"(?<![^\W\d])(?:{'|'.join(alternatives.split())})(?![^\W\d])")
 
 
-ECG_WORD = re.compile("ecg|ekg|ele[ck]tro[ck]ardio|экг|心電|心电|심전도")
-_LEAD_WORD = _words("leads? ableitung derivation derivacion holter")
+ECG_WORD = re.compile("ecg|ekg|[eé]le[ckt]?tro[ck]ardio|экг|心電|心电|심전도")
+_LEAD_WORD = _words("leads? ableitung d[eé]rivation derivaci[oó]n derivazione holter")
 _LEAD_NAME = re.compile(
     r"(?:(?:mod|modified|mdc|ml|m|d|l|lead) ?)?"
     r"(?:i{1,3}|-? ?av[rlf]|v ?\d{0,2}r?|v?[xyz]|mcl ?\d?|(?:cm|cc|cs|cb|cr|mv) ?5|mv ?\d"
@@ -39,8 +40,20 @@ _SCALP_SITE = re.compile(
 _NEURAL_WORD = _words("loc roc chin legs? [lr]leg [lr]at tibial\\w* submental menton eyes? meg")
 _BODY_SITE_WORD = _words(
     r"""chest brust\w* o?esophag\w* osophag\w* ösophag\w* pr[ae]+cordial stern\w+ apex limb o?eso
-    atrial ventricular surface patch intracardiac i?egm bipolar unipolar einthoven wilson nehb
+    atrial ventricular surface patch bipolar unipolar einthoven wilson nehb
     lewis"""
+)
+# A catheter's channel has a site and poles: "CS 5-6", "HIS d", "RVa", "Abl uni". CS5 is a lead.
+_CATHETER_WORD = _words(
+    r"""intracardiac i?egm electrogram\w* cath(?:eter)? lasso halo penta(?:ray)? octa(?:ray)? orion
+    (?:duo)?deca(?:nav)? (?:his|hbe|hra|rva|rvot|lvot|abl|cs|map)(?:[dmp]|dist?|mid|prox?|os)
+    his hbe hra rva rvot lvot abl ablation [lr][si]pv coronary.sinus (?:right|left).atrium
+    (?:right|left).ventricle (?:right|left).ventricular.(?:apex|outflow)"""
+)
+_CATHETER_POLES = re.compile(
+    r"(?:e[ck]g )?(?:cs(?! ?5$)[ \d]*"
+    r"|(?:cs|[lr][av]|pv|hb|ls|map|ref|20[ab]|cr|ta) ?"
+    r"(?:\d\d? [a-z]{0,3} ?\d\d?|[dmp]|dist\w*|mid|prox\w*|uni\w*|bi\w*|tip.*|ring.*|coil.*))"
 )
 BELT_WORD = _words(r"abd\w* thor\w* \w*flow nasal snor\w* effort belt")
 # What is worked out from an ECG, or said about one: never a lead, though its name has "ECG" in it.
@@ -57,6 +70,7 @@ _ABOUT_WORD = _words(
 _OTHER_WORD = _words(
     r"""\w*flow nasal oral therm\w* effort cannula snor\w* sound mic pcg scg bcg icg a?bp ni?bp\w*
     ibp c?nap art arterial pap cvp icp [lr]ap [lr]vp uap uvp aobp ao fap bap pres pressure\w* press
+    pression\w* presi[oó]n press[aã]o art[eé]ri(?:el|os)\w* débit flujo
     \w*druck bvp red ir infrared green [ag][xyz] acc[xyz] s[pacv]o o(?=2) (?:et)?co sat oxi\w*
     temp(?!s)\w* eda gsr egg ehg uc toco mag\w* activity motion light steps? weight height
     digital stim\w*"""
@@ -77,17 +91,20 @@ _OTHER_UNITS = re.compile(
 
 
 def is_other_unit(units: str) -> bool:
-    """Whether these are the units of something that is not a voltage."""
+    """Return True if these are the units of something that is not a voltage."""
     return _OTHER_UNITS.fullmatch(units.strip().casefold()) is not None
 
 
 @lru_cache(maxsize=4096)
 def kind_of(name: str, units: str = "", sensor: str = "") -> ChannelKind:
+    """Tell what a channel holds from its name, its units and, in EDF, its sensor."""
     words = as_words(name)
     if is_other_unit(units):
         return ChannelKind.OTHER
     if _NEURAL.search(words) and not ECG_WORD.search(words):
         return ChannelKind.NEURAL
+    if _CATHETER_WORD.search(f"{words} {as_words(sensor)}") or _CATHETER_POLES.fullmatch(words):
+        return ChannelKind.CATHETER
     if ECG_WORD.search(words) and _ELECTRODE_PAIR.search(words):
         return ChannelKind.ECG
     if _DERIVED_WORD.search(words):
@@ -127,5 +144,6 @@ def kind_of(name: str, units: str = "", sensor: str = "") -> ChannelKind:
 
 
 def as_words(name: str) -> str:
+    """Return a name in lower case, with one space for each run of punctuation."""
     letters = unicodedata.normalize("NFKC", name[:200]).casefold()
     return " ".join(re.findall(r"(?:[^\W_]|\+)+", letters))

@@ -10,11 +10,11 @@ from storage.sources.amplitude import settle_units, typical_swings
 from storage.sources.entry import (
     BadContent,
     MalformedRecord,
-    Metadata,
     NotAnEcg,
     OpenRecord,
     RecordFacts,
     SourceEntry,
+    first_few,
 )
 from storage.sources.files import RecordFiles
 from storage.sources.formats.recognition import recognise
@@ -23,8 +23,7 @@ from storage.sources.limits import check_size
 from storage.sources.settings import ReadSettings
 from storage.sources.view import RecordingView
 
-READER_VERSION = 3  # raise it when a file would be read differently: stored results are then redone
-MOST_WARNINGS = 12  # a record of a thousand bad segments must still fit in its row
+READER_VERSION = 4  # raise it when a file would be read differently: stored results are then redone
 LoadRecord = Callable[[RecordFiles, ReadSettings], OpenRecord]
 
 
@@ -64,16 +63,13 @@ def _load(files: RecordFiles, settings: ReadSettings, load: LoadRecord | None) -
     leads, doubts = settle_units(header.leads, swings, settings.units)
     if leads != header.leads:
         recording = RecordingView(replace(header, leads=leads), recording)
-    warnings = list(dict.fromkeys(map(printable, [*doubts, *record.warnings])))
-    if len(warnings) > MOST_WARNINGS:
-        warnings[MOST_WARNINGS:] = [f"and {len(warnings) - MOST_WARNINGS} more warnings"]
-    return OpenRecord(
-        recording,
-        tuple(warnings),
-        tuple(map(printable, record.left_out)),
-        tuple(map(printable, (*record.not_archived, *files.entry.unread))),
-        record.metadata
-        if record.metadata != Metadata()
-        else Metadata(*vars(header.patient).values(), *vars(header.cart).values()),
-        found,
+    entry = files.entry
+    lost = (*record.not_archived, *first_few(entry.unread_members, "file"), *entry.unread)
+    return replace(
+        record,
+        recording=recording,
+        warnings=first_few(map(printable, [*doubts, *record.warnings]), "warning"),
+        left_out=tuple(map(printable, record.left_out)),
+        not_archived=tuple(dict.fromkeys(map(printable, lost))),
+        format=found,
     )

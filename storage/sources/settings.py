@@ -21,6 +21,9 @@ class ReadSettings(StageSettings):
     leads: tuple[str, ...] = ()
     """Channels to read as ECG, by name, pattern or position from 1; by default, all ECG leads."""
 
+    lead_names: tuple[str, ...] = ()
+    """Names for the channels of arrays and tables that give none, in their order: I,II,V1."""
+
     include: tuple[str, ...] = ()
     """Read only the records whose path, name or folder matches one of these patterns."""
 
@@ -32,7 +35,15 @@ class ReadSettings(StageSettings):
     def _any_spelling(cls, units: Any) -> Any:
         return (voltage_unit(units) or units) if isinstance(units, str) else units
 
-    @field_validator("leads", "include", "exclude", mode="before")
+    @field_validator("lead_names")
+    @classmethod
+    def _between_commas(cls, items: tuple[str, ...]) -> tuple[str, ...]:
+        names = tuple(name.strip() for item in items for name in item.split(","))
+        if not all(names):
+            raise ValueError("a name is empty")
+        return names
+
+    @field_validator("leads", "lead_names", "include", "exclude", mode="before")
     @classmethod
     def _one_or_many(cls, value: Any) -> Any:
         if isinstance(value, str | int):

@@ -3,6 +3,7 @@
 import re
 
 PHYSIONET = "physionet:"
+NAMELESS = "%2F"  # in a path, stands for the folder between the two slashes of a key such as a//b
 _URL = re.compile(r"[A-Za-z][\w+.-]+(?:://|::)")
 
 

@@ -1,4 +1,4 @@
-"""Find the sample files and segments that WFDB headers name."""
+"""Find the files that belong to a record: WFDB's samples and segments, and BIDS sidecars."""
 
 from collections import defaultdict
 from collections.abc import Collection, Mapping
@@ -7,6 +7,7 @@ from dataclasses import replace
 from posixpath import join, normpath
 
 from storage.sources.decoding import name_key
+from storage.sources.discovery.sidecars import find_sidecars
 from storage.sources.discovery.tree import FolderContents, Tree, estimated_bytes, stamp_of
 from storage.sources.entry import BadContent, FileStamp, MalformedRecord
 from storage.sources.files import local_path, stays_inside
@@ -27,6 +28,7 @@ class Companions:
         self._annotated: set[str] = set()
 
     def has(self, path: str) -> bool:
+        """Return True if the file belongs to a record that has been looked at."""
         if path in self._claimed:
             return True
         if not (self._header_stems or self._annotated):
@@ -39,11 +41,11 @@ class Companions:
         return is_unknown and name_key(stem) in self._annotated
 
     def expect_annotations(self, path: str) -> None:
-        """WFDB's tools name the annotations of a.edf either a.xyz or a.edf.xyz."""
+        """Take unknown files named after a record, as a.xyz or a.edf.xyz, for its annotations."""
         self._annotated |= {name_key(without_gz(path)), name_key(stem_of(path))}
 
     def gather(self, path: str) -> tuple[tuple[FileStamp, ...], int]:
-        """Every file of the record whose header is at `path`, and about how many values it has."""
+        """Return every file of the WFDB record at `path`, and about how many values it has."""
         folder, _, name = without_gz(path).rpartition("/")
         self._header_stems.add(name_key(stem_of(path)))
         stamps = {name: stamp_of(self.tree, path, name)}
@@ -70,8 +72,14 @@ class Companions:
         values = record.values or sum(map(estimated_bytes, stamps.values())) // 2
         return tuple(stamps.values()), values
 
+    def sidecars(self, path: str) -> tuple[FileStamp, ...]:
+        """Return the sidecars and the table of events that BIDS gives the recording at `path`."""
+        found = find_sidecars(self.tree, self.folders, path)
+        self._claimed.update(found)
+        return tuple(stamp_of(self.tree, each, each.rpartition("/")[2]) for each in found)
+
     def unread_files(self, listed: Collection[str]) -> dict[str, list[str]]:
-        """By listed path, the other files named after it, such as `100.atr` or `r01.edf.qrs`."""
+        """Map listed paths to the other files named after them, as `100.atr` or `r01.edf.qrs`."""
         owners = {name_key(stem_of(path)): path for path in reversed(list(listed))}
         unread = defaultdict(list)
         for folder, content in self.folders.items():
@@ -95,7 +103,7 @@ class Companions:
             return Outline()  # opening the record will say why
 
     def _find(self, folder: str, name: str) -> tuple[str, FileStamp]:
-        """The path that `name` means, in any letter case or Unicode form, and its stamp."""
+        """Return the path that `name` means, in any letter case or Unicode form, and its stamp."""
         *below, base = normpath(name.replace("\\", "/")).split("/")
         absent = "", FileStamp("", -1, "", name=name)
         if not stays_inside(name):

@@ -1,5 +1,6 @@
 """List the records of a source without reading their samples."""
 
+import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
@@ -15,15 +16,25 @@ from storage.sources.discovery.places import locate
 from storage.sources.discovery.tree import FolderContents, Tree, estimated_bytes, stamp_of
 from storage.sources.discovery.zipped import ZipTree
 from storage.sources.entry import BadContent, FileStamp, SourceEntry, SourceIsStore
-from storage.sources.formats.table import FORMATS, UNKNOWN, ZIP, format_of, stem_of, without_gz
+from storage.sources.formats.table import (
+    FORMATS,
+    MAY_BE_STACKS,
+    UNKNOWN,
+    ZIP,
+    format_of,
+    stem_of,
+    without_gz,
+)
 from storage.sources.settings import ReadSettings
-from storage.sources.urls import without_credentials
+from storage.sources.urls import NAMELESS, without_credentials
 
 OUTPUT_MARKERS = frozenset({"zarr.json", ".zgroup", ".ecgflow-report"})
 HOUSEKEEPING = frozenset(
     {"__MACOSX", "$RECYCLE.BIN", "System Volume Information", "@eaDir", "lost+found"}
     | {"SHA256SUMS.txt", "LICENSE.txt"}
 )
+_FINDER_FILE = re.compile(r"^__MACOSX/|(?:^|/)\.DS_Store$")  # macOS adds these to any zip file
+_NAMELESS_FOLDER = re.compile(f"(?<![^/]){NAMELESS}/")
 OnListed = Callable[[int, int], None]
 IsCurrent = Callable[[SourceEntry], bool]
 
@@ -36,10 +47,21 @@ def find_records(
     progress: OnListed | None = None,
     is_current: IsCurrent | None = None,
 ) -> list[SourceEntry]:
-    """Sorted by id. `known_ids` maps a path to the id that it already has in the store.
+    """List the records of a source, sorted by id.
 
-    `progress` is called with the number of files looked at, and their total. An entry that
-    `is_current` is given without its `files`, which are most of a large listing's memory.
+    Parameters
+    ----------
+    source
+        A folder, one record, a URL or ``physionet:NAME``.
+    settings
+        Only their `include` and `exclude` matter here.
+    known_ids
+        Maps a path to the id that it already has in the store.
+    progress
+        Is called with the number of files looked at, and their total.
+    is_current
+        Tells whether a record is up to date. Such an entry is returned without its `files`, which
+        are most of a large listing's memory.
     """
     shown = printable(without_credentials(source))
     try:
@@ -58,8 +80,9 @@ def _find(
 ) -> list[SourceEntry]:
     included, excluded = matcher(settings.include), matcher(settings.exclude)
 
-    def wanted(path: str) -> bool:
-        return (not settings.include or included(path)) and not excluded(path)
+    def wanted(*names: str) -> bool:
+        is_included = not settings.include or any(map(included, names))
+        return is_included and not any(map(excluded, names))
 
     tree, name = locate(source)
     folders = dict(_walk(tree)) if name is None else {"": tree.scan("")}
@@ -72,22 +95,23 @@ def _find(
         names = _candidates(folder) if name is None else _one_record(folder, name, shown)
         any_found |= bool(names)
         # The whole folder is looked at, so that no pattern changes an id or exposes a segment.
-        if any(wanted(join(path, name)) or format_of(name) == ZIP for name in names):
+        if any(wanted(join(path, n)) or format_of(n) in (ZIP, *MAY_BE_STACKS) for n in names):
             paths += [join(path, name) for name in names]
     paths = [path for path in paths if not (excluded(path) and format_of(path) == ZIP)]
     entries = _entries(tree, folders, paths, progress, is_current)
+    entries = _with_stacks_opened(entries, excluded, is_current)
     for path, folder in folders.items():
         if folder.error and not excluded(path):
             stamp = FileStamp(tree.url(path), 0, folder.error)
             entries.append(SourceEntry(storable(path), storable(path) + "/", "folder", (stamp,), 0))
-    stems = [entry.record_id for entry in entries]
-    if name is not None and len(paths) == 1:  # a zip file that is the source is like a folder
+    stems = [_NAMELESS_FOLDER.sub("", entry.record_id) for entry in entries]
+    if name is not None and [*map(format_of, paths)] == [ZIP]:  # it is then like a folder
         stems = [stem.partition("/")[2] or stem for stem in stems]
     ids = assign_ids([entry.path for entry in entries], stems, known_ids)
     entries = [
         replace(entry, record_id=id_)
         for entry, id_ in zip(entries, ids, strict=True)
-        if entry.format == "folder" or wanted(entry.path)
+        if entry.format == "folder" or wanted(entry.path, *([id_] if entry.item else []))
     ]
     if not entries and any_found:
         raise EcgflowError(f"no record in {shown} is left by --include and --exclude")
@@ -97,7 +121,7 @@ def _find(
 
 
 def all_files(source: str) -> list[str]:
-    """The path or URL of every file in a source that is a folder, but for hidden ones."""
+    """Return the path or URL of every file in a source that is a folder, but for hidden ones."""
     tree, name = locate(source)
     folders = _walk(tree) if name is None else ()
     paths = (join(path, file) for path, folder in folders for file in sorted(folder.files))
@@ -109,7 +133,7 @@ def _is_hidden(name: str) -> bool:
 
 
 def _walk(tree: Tree) -> Iterator[tuple[str, FolderContents]]:
-    """Links are followed last, so that a folder is known by its real path where it has one."""
+    """Yield every folder. Links come last, so that a folder is known by its real path."""
     level: list[str] = [""]
     links: list[str] = []
     while level or links:
@@ -132,7 +156,7 @@ def _candidates(folder: FolderContents) -> list[str]:
 
 
 def _one_record(folder: FolderContents, name: str, shown: str) -> list[str]:
-    """The main file of the record that `name` means, with or without an extension."""
+    """Find the main file of the record that `name` means, with or without an extension."""
     exists = name in folder.files
     is_samples = without_gz(name).lower().endswith((".dat", ".mat"))
     if exists and format_of(name) not in (None, UNKNOWN) and not is_samples:
@@ -155,7 +179,7 @@ def _entries(
     progress: OnListed | None,
     is_current: IsCurrent | None = None,
 ) -> list[SourceEntry]:
-    """In the order in which they may claim an id, each with the one that it would like.
+    """Make the entries of these files, with the ids they would like, in order of priority.
 
     Companions are dropped, and a zip file gives way to the records in it.
     """
@@ -173,6 +197,7 @@ def _entries(
         else:
             files = (stamp_of(tree, path, without_gz(path).rpartition("/")[2]),)
             values = int(estimated_bytes(files[0]) / FORMATS[kind].bytes_per_value)
+            files += companions.sidecars(path) if kind in ("text", "edf") else ()
         entry = SourceEntry(storable(stem_of(path)), storable(path), kind, files, values)
         return _in_zip(entry, tree) if kind == ZIP and files[0].size >= 0 else [entry]
 
@@ -194,8 +219,30 @@ def _entries(
     return [entry for entries in found.values() for entry in entries]
 
 
+def _with_stacks_opened(
+    entries: list[SourceEntry], excluded: Callable[[str], bool], is_current: IsCurrent | None
+) -> list[SourceEntry]:
+    """Replace each file that holds a stack of recordings by the records in it."""
+    plain = [
+        entry
+        for entry in entries
+        if entry.format in MAY_BE_STACKS and entry.files and not excluded(entry.path)
+        if not (entry.files[0].inside or entry.files[0].gzipped)
+    ]
+    if not plain:
+        return entries
+    from storage.sources.discovery.stacked import stacked_entries  # most sources have no arrays
+
+    stacked = stacked_entries(plain)
+    return [
+        replace(entry, files=()) if entry.item and is_current and is_current(entry) else entry
+        for whole in entries
+        for entry in stacked.get(whole.path, [whole])
+    ]
+
+
 def _in_zip(packed: SourceEntry, around: Tree) -> list[SourceEntry]:
-    """The records in a zip file. If there is only one, it takes the zip file's name."""
+    """List the records in a zip file. If there is only one, it takes the zip file's name."""
     try:
         with ExitStack() as cleanup:
             tree = ZipTree(packed.files[0], around, cleanup)
@@ -203,7 +250,7 @@ def _in_zip(packed: SourceEntry, around: Tree) -> list[SourceEntry]:
                 return [packed]
             folders = dict(_walk(tree))
             paths = [join(path, name) for path in folders for name in _candidates(folders[path])]
-            entries = _entries(tree, folders, paths, None)
+            entries = _with_unread_members(_entries(tree, folders, paths, None), tree)
     except (BadContent, OSError) as error:
         cause = str(error) if isinstance(error, BadContent) else f"cannot be read: {error}"
         return [replace(packed, format="folder", files=(replace(packed.files[0], version=cause),))]
@@ -215,3 +262,23 @@ def _in_zip(packed: SourceEntry, around: Tree) -> list[SourceEntry]:
         )
         for entry in entries
     ] or [packed]
+
+
+def _with_unread_members(entries: list[SourceEntry], tree: ZipTree) -> list[SourceEntry]:
+    """Give each file in a zip file that no record is read from to one record, which names it.
+
+    A file named after a record goes to that one, and any other to the first.
+    """
+    depth = len(tree.packed.inside)
+    read = {file.inside[depth] for entry in entries for file in entry.files if file.inside}
+    unread = {path: None for path, member in tree.members.items() if member not in read}
+    named = []
+    for entry in entries:
+        own = [join(entry.path.rpartition("/")[0], name) for name in entry.unread]
+        named.append(replace(entry, unread=(), unread_members=(*entry.unread_members, *own)))
+        for path in own:
+            unread.pop(path, None)
+    rest = [storable(path) for path in unread if not _FINDER_FILE.search(path)]
+    if named and rest:
+        named[0] = replace(named[0], unread_members=(*named[0].unread_members, *rest))
+    return named

@@ -19,7 +19,7 @@ _XML_ROOT = re.compile(
 
 
 def recognise(files: RecordFiles) -> str:
-    """The key in FORMATS of a record's main file, which is unpacked if it proves to be packed."""
+    """Return the key in FORMATS of a record's main file, unpacking it if it proves packed."""
     named = files.entry.format
     if named in ("wfdb", "other", "store", "folder"):
         return named
@@ -36,7 +36,7 @@ def recognise(files: RecordFiles) -> str:
             return ZIP
         files.unpack_main(members[0])
         named, start = format_of(members[0].name) or UNKNOWN, _start(files, MARK_BYTES)
-    if marked := next((name for name, mark in _MARKS.items() if mark.match(start)), None):
+    if marked := marked_format(start):
         return marked
     text = decode(start).lstrip()
     if text.startswith("<") and (root := _XML_ROOT.match(_prologue(files))):
@@ -48,6 +48,11 @@ def recognise(files: RecordFiles) -> str:
     is_text = bool(text) and not CONTROL_CHARACTER.search(text)
     may_be_table = files.label().lower().endswith((".ecg", ".gz"))
     return "text" if named == UNKNOWN and is_text and may_be_table else named
+
+
+def marked_format(start: bytes) -> str | None:
+    """Return the binary format whose mark a file's first bytes have, if any."""
+    return next((name for name, mark in _MARKS.items() if mark.match(start)), None)
 
 
 def _prologue(files: RecordFiles) -> str:

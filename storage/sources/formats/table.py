@@ -18,6 +18,7 @@ class Format:
 
 
 ZIP, UNKNOWN = "zip", "unknown"
+MAY_BE_STACKS = ("hdf5", "mat", "npy")  # one such file may hold many records
 _BARE_DICOM = (
     rb"[\x02\x08]\0[\0-\x18]\0(?:(?:UL|OB|CS|DA|UI)[\0-\x40]\0|[\x02-\x40]\0\0\0.{2,64}\x08\0)"
 )
@@ -42,6 +43,7 @@ FORMATS = {
     "xml": Format("unread", "xml", bytes_per_value=4),  # until its root is known
     "biopac": Format("labs.biopac", "acq", _BIOPAC),
     "mat": Format("labs.matlab", "mat", rb"MATLAB .{117}(?:\0[\x01\x02]IM|[\x01\x02]\0MI)", "", 4),
+    "hdf5": Format("labs.hdf5", "h5 hdf5", rb"(?:.{512}|.{1024}|.{2048})?\x89HDF\r\n\x1a\n", "", 4),
     "npy": Format("labs.npy", "npy", rb"\x93NUMPY", bytes_per_value=4),
     "xlsx": Format("labs.excel", "xlsx xlsm", bytes_per_value=8),
     ZIP: Format("unread", "zip"),
@@ -49,7 +51,7 @@ FORMATS = {
     # These might hold an ECG, but are never opened.
     "other": Format(
         "unread",
-        "md pdf xls xlsb ods json h5 hdf5 parquet pkl wav tar tgz 7z rar bz2 xz zst",
+        "md pdf xls xlsb ods json parquet pkl wav tar tgz 7z rar bz2 xz zst",
         bytes_per_value=float("inf"),
     ),
     "folder": Format("unread"),  # or a zip file, that could not be listed
@@ -77,7 +79,7 @@ def without_gz(path: str) -> str:
 
 
 def format_of(path: str) -> str | None:
-    """The format that a file's name suggests. None for a file that gets no row."""
+    """Return the format that a file's name suggests, or None for a file that gets no row."""
     name = without_gz(path).rpartition("/")[2]
     _, dot, suffix = name.rpartition(".")
     if dot and (known := _FORMAT_OF_SUFFIX.get(suffix.lower())):
@@ -86,6 +88,6 @@ def format_of(path: str) -> str | None:
 
 
 def stem_of(path: str) -> str:
-    """A path without .gz and a known extension. Any other may be part of a name: 1.2.840.5."""
+    """Strip .gz and a known extension from a path. Any other may be part of a name: 1.2.840.5."""
     stem, dot, suffix = (path := without_gz(path)).rpartition(".")
     return stem if dot and suffix.lower() in _FORMAT_OF_SUFFIX else path

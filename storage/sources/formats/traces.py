@@ -4,24 +4,38 @@ from bisect import bisect_right
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from datetime import date, time
 from fractions import Fraction
-from math import isclose, isfinite, lcm
-from typing import Any
+from math import isclose, lcm
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ecgtasks.core.arrays import Doubles
 from ecgtasks.core.leads import EIGHT_LEADS, TWELVE_LEADS, usual_names
 from ecgtasks.core.recording import MISSING, Header, Lead, Samples
 from storage.sources.channels import Channel, choose_leads
+from storage.sources.clock import later_start
 from storage.sources.entry import BadContent, OpenRecord
-from storage.sources.formats.binary import FileArray
-from storage.sources.limits import LARGEST_VALUE, MOST_CHANNELS, MOST_DECIMALS, check_size
-from storage.sources.rates import common_count, rate_warnings, read_by_frames
+from storage.sources.formats.steps import Steps, find_steps, step_losses
+from storage.sources.limits import MOST_CHANNELS, SPARSEST_STRIP, check_gaps, check_size
+from storage.sources.rates import common_count, rate_losses, rate_warnings, read_by_frames
 from storage.sources.settings import ReadSettings
 from storage.sources.units import voltage_unit
 
 VALUES_AT_ONCE = 2**17
+
+
+class Values(Protocol):
+    """A channel's values, in memory or in a file. They are sliced like an array."""
+
+    @property
+    def dtype(self) -> np.dtype: ...
+
+    def __len__(self) -> int: ...
+
+    def __getitem__(self, span: slice, /) -> NDArray[Any]: ...
 
 
 @dataclass(frozen=True)
@@ -29,7 +43,7 @@ class ChannelTrace:
     """An unbroken run of one channel. A value stands for `value * step + origin`, in `units`."""
 
     name: str
-    values: NDArray[Any] | FileArray
+    values: Values
     fs_hz: float
     step: float = 1.0
     units: str = ""  # as the file spells them
@@ -38,6 +52,7 @@ class ChannelTrace:
     missing: float | None = None  # the value that stands for no sample
     bits: int = 0  # where fewer are used than the values' type has
     known_ecg: bool = False
+    known_other: bool = False  # the file says that it is not ECG, or not valid
 
     @property
     def first(self) -> int:
@@ -49,18 +64,27 @@ class ChannelTrace:
 
     @property
     def coding(self) -> tuple[object, ...]:
-        return self.fs_hz, self.step, self.units, self.origin, self.values.dtype
+        return self.fs_hz, self.step, self.units, self.origin, self.values.dtype, self.known_other
 
 
-def assemble(file: str, traces: Sequence[ChannelTrace], settings: ReadSettings) -> OpenRecord:
+def assemble(
+    file: str,
+    traces: Sequence[ChannelTrace],
+    settings: ReadSettings,
+    origin: tuple[time | None, date | None] = (None, None),
+) -> OpenRecord:
     """Choose the ECG among a file's traces, and place it on one time axis.
 
     Traces of one name and scale that follow one another are one lead. What no trace covers is
-    missing. A twelve-lead set is put in its usual order.
+    missing. A twelve-lead set is put in its usual order. `origin` is the time and the date from
+    which the traces count their starts.
     """
     channels = _channels([trace for trace in traces if len(trace.values)])
     heads = [channel[0] for channel in channels]
-    described = [Channel(t.name, t.units, t.fs_hz, known_ecg=t.known_ecg) for t in heads]
+    described = [
+        Channel(t.name, t.units, t.fs_hz, known_ecg=t.known_ecg, known_other=t.known_other)
+        for t in heads
+    ]
     choice = choose_leads(file, described, settings.leads)
     order = _usual_order(choice.names)
     chosen = [channels[choice.indices[position]] for position in order]
@@ -77,16 +101,24 @@ def assemble(file: str, traces: Sequence[ChannelTrace], settings: ReadSettings) 
     n_frames = max(-(-c[-1].end // count) for c, count in zip(chosen, counts, strict=True))
     fs_hz = max(rates) * (per_frame / max(counts))
     check_size(file, fs_hz, n_frames * per_frame)
+    recorded_s = max(sum(len(t.values) / t.fs_hz for t in channel) for channel in chosen)
+    check_gaps(file, fs_hz, n_frames * per_frame, round(recorded_s * fs_hz), SPARSEST_STRIP)
 
     leads = [_Lead.of(name, channel) for name, channel in zip(names, chosen, strict=True)]
-    if rounded := [lead.described.name for lead in leads if not lead.exact]:
-        warnings.append(f"the values of {', '.join(rounded)} were rounded, to fit 32 bits")
-    header = Header(fs_hz, n_frames * per_frame, tuple(lead.described for lead in leads))
-    return OpenRecord(_Traces(header, leads, counts, per_frame), tuple(warnings), choice.left_out)
+    doubts, outliers = step_losses(names, [lead.steps for lead in leads])
+    described_leads = tuple(lead.described for lead in leads)
+    header = Header(fs_hz, n_frames * per_frame, described_leads, *later_start(*origin, first_s))
+    return OpenRecord(
+        _Traces(header, leads, counts, per_frame),
+        (*warnings, *doubts),
+        choice.left_out,
+        (*outliers, *rate_losses(names, counts, per_frame)),
+        rounding_steps=tuple(lead.steps.rounding_steps for lead in leads),
+    )
 
 
 def _channels(traces: Sequence[ChannelTrace]) -> list[list[ChannelTrace]]:
-    """In the file's order, each with its traces in order of time."""
+    """Group traces into channels, in the file's order; each has its traces in order of time."""
     if not traces:
         raise BadContent("holds no samples")
     for trace in traces:
@@ -107,7 +139,7 @@ def _channels(traces: Sequence[ChannelTrace]) -> list[list[ChannelTrace]]:
 
 
 def _is_excerpt(part: ChannelTrace, whole: ChannelTrace) -> bool:
-    """A printout's layout repeats a few seconds of its rhythm lead."""
+    """Return True if `part` only repeats some seconds of `whole`, as in a printout's layout."""
     skipped, length = part.first - whole.first, len(part.values)
     return length < min(len(whole.values), VALUES_AT_ONCE) and np.array_equal(
         part.values[:], whole.values[skipped : skipped + length]
@@ -142,25 +174,31 @@ def _samples_per_frame(rates_hz: Sequence[float]) -> list[int]:
 
 @dataclass(frozen=True)
 class _Lead:
-    """A channel as 32-bit integers: `value * scale + shift`, rounded."""
+    """A channel that is read as 32-bit integers."""
 
     described: Lead
     traces: Sequence[ChannelTrace]
-    scale: float
-    shift: float
-    exact: bool
+    steps: Steps
 
     @classmethod
     def of(cls, name: str, traces: Sequence[ChannelTrace]) -> "_Lead":
+        def pieces() -> Iterator[Doubles]:
+            for trace in traces:
+                for start in range(0, len(trace.values), VALUES_AT_ONCE):
+                    values = trace.values[start : start + VALUES_AT_ONCE]
+                    yield values[_present(trace, values)].astype(np.float64)
+
         head, dtype = traces[0], traces[0].values.dtype
         if not (1e-15 < abs(head.step) < 1e15 and abs(head.origin) < 1e15):
             raise BadContent(f"gives {name} no possible scale")
-        scale, shift, exact, bits = 1.0, 0.0, True, head.bits or 8 * dtype.itemsize
-        if not np.can_cast(dtype, np.int32):
-            scale, shift, exact, bits = _resolution(name, traces)
-        gain = scale / head.step
-        lead = Lead(name, gain, shift - head.origin * gain, voltage_unit(head.units) or "", bits)
-        return cls(lead, traces, scale, shift, exact)
+        if np.can_cast(dtype, np.int32):
+            steps = Steps(1.0, 0.0, head.bits or 8 * dtype.itemsize)
+        else:
+            steps = find_steps(name, pieces, float(np.finfo(dtype).eps) if dtype.kind == "f" else 0)
+        gain, units = steps.scale / head.step, voltage_unit(head.units) or ""
+        return cls(
+            Lead(name, gain, steps.shift - head.origin * gain, units, steps.bits), traces, steps
+        )
 
     def read(self, start: int, stop: int) -> Samples:
         samples = np.full(stop - start, MISSING, np.int32)
@@ -172,7 +210,7 @@ class _Lead:
                 present = _present(trace, values)
                 values = values[present]
                 if not np.can_cast(values.dtype, np.int32):
-                    values = np.rint(values.astype(np.float64) * self.scale + self.shift)
+                    values = self.steps.stored(values.astype(np.float64))
                 samples[low - start : high - start][present] = values
             index += 1
         return samples
@@ -182,44 +220,6 @@ def _present(trace: ChannelTrace, values: NDArray[Any]) -> NDArray[np.bool_]:
     finite = np.isfinite(values)
     with np.errstate(invalid="ignore"):  # a signalling NaN
         return finite if trace.missing is None else finite & (values != trace.missing)
-
-
-def _resolution(name: str, traces: Sequence[ChannelTrace]) -> tuple[float, float, bool, int]:
-    """The scale and shift that make floats whole, whether they lose nothing, and the bits used."""
-
-    def pieces() -> Iterator[NDArray[np.float64]]:
-        for trace in traces:
-            for start in range(0, len(trace.values), VALUES_AT_ONCE):
-                values = trace.values[start : start + VALUES_AT_ONCE]
-                if len(values := values[_present(trace, values)]):
-                    yield values.astype(np.float64)
-
-    ranges = [(float(piece.min()), float(piece.max())) for piece in pieces()] or [(0.0, 0.0)]
-    low, high = min(low for low, _ in ranges), max(high for _, high in ranges)
-    largest = max(-low, high)
-    if largest > LARGEST_VALUE:
-        raise BadContent(f"has values up to {largest:g} in {name}, which is no voltage")
-    dtype = traces[0].values.dtype
-    precision = float(np.finfo(dtype if dtype.kind == "f" else np.float64).eps)
-    tolerance = largest * max(precision, 1e-13)  # the last digits of a computed float are noise
-
-    decimal = [10.0**n for n in range(MOST_DECIMALS + 1) if largest * 10**n <= LARGEST_VALUE]
-    candidates = [(scale, 0.0) for scale in decimal]
-    # A converter's step, times a gain, need not be a round number.
-    levels = np.unique(next(pieces(), np.zeros(1)))
-    if len(levels) > 1 and (gaps := np.diff(levels)).min() > 8 * tolerance:
-        span = float(levels[-1] - levels[0])
-        scale = float(np.rint(gaps / gaps[gaps < 1.5 * gaps.min()].mean()).sum()) / span
-        if isfinite(scale) and scale < decimal[-1] / 2:
-            zero = float(levels[0]) * scale
-            candidates.append((scale, round(zero) - zero))
-    # Any value is near some step that is as fine as the tolerance, so such steps prove nothing.
-    for scale, shift in sorted(candidates, key=lambda pair: pair[0] * (1.001 if pair[1] else 1)):
-        steps = (piece * scale + shift for piece in pieces())
-        allowed = tolerance * scale
-        if allowed < 0.1 and all(np.abs(s - np.rint(s)).max() <= allowed for s in steps):
-            return scale, shift, True, max(round((high - low) * scale).bit_length(), 1)
-    return decimal[-1], 0.0, False, max(round((high - low) * decimal[-1]).bit_length(), 1)
 
 
 @dataclass(frozen=True)

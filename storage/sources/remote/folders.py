@@ -1,5 +1,6 @@
 """A source at a URL: an object store, a web folder, or anything else that fsspec reads."""
 
+import re
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -89,8 +90,14 @@ class RemoteTree:
         if self.only and not any(name.startswith(self.only) for name in children):
             children |= self._probe(self.only)
         self.known |= {prefix + name: facts for name, facts in children.items()}
-        folders = {name for name, facts in children.items() if facts and facts.is_folder}
-        return FolderContents(frozenset(children.keys() - folders), tuple(sorted(folders)))
+        folders = {name[:-1] for name in children if name.endswith("/")}
+        files = {
+            name
+            for name, facts in children.items()
+            # Some tools mark each folder with an empty object of its name.
+            if not name.endswith("/") and not (name in folders and facts and not facts.size)
+        }
+        return FolderContents(frozenset(files), tuple(sorted(folders)))
 
     def _probe(self, name: str) -> dict[str, Facts | None]:
         """A file may be readable where its folder cannot be listed."""
@@ -128,10 +135,10 @@ class RemoteTree:
 
 
 def locate_url(url: str) -> tuple[RemoteTree, str | None]:
-    """The folder that `url` is; or the folder that it is in, and its name there."""
+    """Return the folder that `url` is; or the folder that it is in, and its name there."""
     try:
-        if with_retries(url, lambda: facts_of(url)).is_folder:
-            return RemoteTree(url), None
+        if with_retries(url, lambda: _is_folder(url)):
+            return RemoteTree(re.sub(r"(?<=\w)//+$", "/", url)), None
     except (FileNotFoundError, PermissionError) as error:
         with suppress(OSError):  # a web folder without an index page is known by its RECORDS
             if is_web(url) and ask_stamp(child_url(url, RECORDS), RECORDS).size >= 0:
@@ -142,3 +149,11 @@ def locate_url(url: str) -> tuple[RemoteTree, str | None]:
     if parent.endswith("://"):
         raise FileNotFoundError(f"{without_credentials(url)} does not exist")
     return RemoteTree(parent, name), name
+
+
+def _is_folder(url: str) -> bool:
+    """Return True for a folder. In a bucket, a file of the same name wins if it is a record."""
+    if (facts := facts_of(url)).is_folder or is_web(url):
+        return facts.is_folder
+    may_be_record = facts.size > 0 and format_of(url) not in (None, UNKNOWN)
+    return not may_be_record and bool(children_of(url))

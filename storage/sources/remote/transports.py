@@ -13,7 +13,7 @@ from ecgtasks.core.errors import EcgflowError
 from storage.sources.limits import LARGEST_INDEX_BYTES, READ_BYTES
 from storage.sources.progress import report_progress
 from storage.sources.remote.web import headers_only, http_time_s, request_range, web_request
-from storage.sources.urls import is_web, without_credentials
+from storage.sources.urls import NAMELESS, is_web, without_credentials
 
 _VERSION_KEYS = ("ETag", "etag", "md5Hash", "CRC", "checksum")
 _TIME_KEYS = ("LastModified", "last_modified", "mtime", "updated", "modify", "created")
@@ -29,12 +29,14 @@ class Facts:
 
 
 def child_url(url: str, path: str) -> str:
-    """Keeps the query of a signed URL, and the rest of a chain such as zip://a::s3://b/c.zip."""
+    """Add a path to a URL, before a signed query or the rest of a chain: zip://a::s3://b/c.zip."""
     head, mark, tail = url.partition("?" if is_web(url) else "::")
     slash = "" if head.endswith("/") else "/"
-    return (
-        f"{head}{slash}{quote(path, errors='surrogateescape') if is_web(url) else path}{mark}{tail}"
-    )
+    if is_web(url):
+        path = quote(path, errors="surrogateescape")
+    elif _is_s3(url):
+        path = "/".join("" if part == NAMELESS else part for part in path.split("/"))
+    return f"{head}{slash}{path}{mark}{tail}"
 
 
 def parent_and_name(url: str) -> tuple[str, str]:
@@ -61,16 +63,12 @@ def facts_of(url: str) -> Facts:
 
 
 def children_of(url: str) -> dict[str, Facts | None]:
-    """By name. None for a file on a web page, which must be asked about separately."""
+    """List a folder. A folder's name ends in a slash: in a bucket, a file may have the same name.
+
+    A file on a web page has None for its facts, and must be asked about separately.
+    """
     if not is_web(url):
-        system, path = _file_system(url)
-        system.invalidate_cache(path)
-        listed = [
-            item
-            for item in system.ls(path, detail=True)
-            if item["name"].strip("/") != path.strip("/")
-        ]
-        return {item["name"].rstrip("/").rpartition("/")[2]: _facts(item) for item in listed}
+        return dict(_children_through_fsspec(url))
     with web_request(url) as response:
         page, base = response.read(LARGEST_INDEX_BYTES).decode(errors="replace"), response.url
     children: dict[str, Facts | None] = {}
@@ -78,8 +76,30 @@ def children_of(url: str) -> dict[str, Facts | None]:
         target = urljoin(base, html.unescape(link))
         name = unquote(target.removeprefix(base), errors="surrogateescape")
         if target.startswith(base) and re.fullmatch(r"(?!\.)[^/]+/?", name):
-            children[name.rstrip("/")] = Facts(True) if name.endswith("/") else None
+            children[name] = Facts(True) if name.endswith("/") else None
     return children
+
+
+def _children_through_fsspec(url: str) -> Iterator[tuple[str, Facts]]:
+    system, path = _file_system(url)
+    system.invalidate_cache(path)
+    if _is_s3(url) and (slashes := url[len(url.rstrip("/")) + 1 :]):
+        # `ls` would drop the slashes at the end, and list the folder above.
+        for key, item in system.find(path, prefix=slashes, detail=True).items():
+            name, slash, _ = key[len(path) + 1 + len(slashes) :].partition("/")
+            if name or slash:
+                yield (name or NAMELESS) + slash, Facts(True) if slash else _facts(item)
+        return
+    for item in system.ls(path, detail=True):
+        facts = _facts(item)
+        if item["name"].strip("/") != path.strip("/"):
+            yield item["name"].rstrip("/").rpartition("/")[2] + "/" * facts.is_folder, facts
+        elif _is_s3(url) and facts.is_folder and item["name"] == f"{path}/":
+            yield f"{NAMELESS}/", facts
+
+
+def _is_s3(url: str) -> bool:
+    return url.startswith(("s3://", "s3a://"))
 
 
 @contextmanager

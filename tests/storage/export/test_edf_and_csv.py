@@ -6,7 +6,8 @@ import edfio
 import numpy as np
 import pytest
 
-from ecgtasks.core.recording import MISSING, ArrayRecording, Header, Lead
+from ecgtasks.core.patient import Patient
+from ecgtasks.core.recording import MISSING, ArrayRecording, Event, Header, Lead
 from storage.export import edf_record
 from storage.export.csv_record import write_csv
 from storage.export.edf_record import write_edf
@@ -42,7 +43,7 @@ def test_edf_gives_another_reader_the_same_signal(tmp_path, monkeypatch, kind, f
     assert theirs.signals[0].sampling_frequency == pytest.approx(fs_hz, rel=1e-7)
     assert (theirs.starttime, theirs.startdate) == tuple(start.values())
     assert theirs.is_continuous
-    np.testing.assert_allclose(read(tmp_path).mv[:1500], millivolts(original), atol=1e-5)
+    np.testing.assert_allclose(read(tmp_path).mv, millivolts(original), atol=1e-5)
 
 
 def test_edf_annotates_gaps_and_the_padding_of_its_last_second(tmp_path):
@@ -50,11 +51,37 @@ def test_edf_annotates_gaps_and_the_padding_of_its_last_second(tmp_path):
     original.samples[300:900, 1] = MISSING
     write_edf(tmp_path / "a.edf", original)
     theirs = edfio.read_edf(tmp_path / "a.edf")
-    assert [(note.onset, note.duration) for note in theirs.annotations] == [
-        (0.75, 1.5),
-        (3.75, 0.25),
+    assert [tuple(note) for note in theirs.annotations] == [
+        (0.75, 1.5, "In signals 2"),
+        (0.75, 1.5, "Missing samples"),
+        (3.75, 0.25, "Missing samples"),
     ]
     np.testing.assert_allclose(theirs.signals[1].data[300:900], 0, atol=1e-9)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_edf_is_read_back_with_its_gaps_events_and_patient(tmp_path, seed):
+    context = {
+        "patient": Patient(1.5, "male"),
+        "events": (Event(-1, 2.5, "Übel"), Event(3, None, "x")),
+    }
+    original, rng = recording(Lead("II", 1000), fs_hz=360.0, **context), np.random.default_rng(seed)
+    original.samples[rng.random((1500, 2)) < 0.1] = 0
+    for start in [0, 1490, *rng.integers(0, 1500, 5**seed)]:
+        original.samples[start : start + rng.integers(1, 20), rng.random(2) < 0.7] = MISSING
+    write_edf(tmp_path / "a.edf", original)
+    result = read(tmp_path)
+    np.testing.assert_allclose(result.mv, millivolts(original), atol=1e-5)
+    assert {"patient": result.header.patient, "events": result.header.events} == context
+    assert result.not_archived == ()
+
+
+def test_the_gaps_of_an_earlier_edf_export_are_found_by_their_zeros(tmp_path):
+    original = recording(Lead("II", 1000), fs_hz=400.0)
+    original.samples[300:900, 1], original.samples[500, 0] = MISSING, 0
+    write_edf(path := tmp_path / "a.edf", original)
+    path.write_bytes(path.read_bytes().replace(b"In signals 2\x14", bytes(13)))
+    np.testing.assert_allclose(read(path).mv, millivolts(original), atol=1e-5)
 
 
 def test_edf_says_when_16_bits_are_too_few_and_keeps_a_lossy_note(tmp_path):

@@ -99,3 +99,22 @@ def test_too_many_leads_are_refused():
 )
 def test_a_spare_input_and_a_leads_raw_counts_are_left_out(other, units, taken):
     assert choose_leads("a", [other, Channel("ECG LL-RA", units)], ()).indices == taken
+
+
+@pytest.mark.parametrize(
+    "name",
+    each(
+        "CS 5-6|CS1-2|CS 9,10|CS56|CS d|CSp|ECG CS 3-4|HIS d|His-p|HBE1|HRA|RVa|RV 1-2|RVAp|ABL d"
+        "|Abl uni|MAP 1-2|Lasso 7-8|LA 3-4|Atrial EGM|Intracardiac 2|RV tip-ring"
+    ),
+)
+def test_a_catheters_channel_is_read_only_on_request(name):
+    assert chosen(["I", name, "ch3"]) == ["I"]
+    assert chosen(["I", name], ["2"]) == [name]
+    with pytest.raises(NotAnEcg):
+        chosen([name, "A 1-2"])
+
+
+def test_cs5_is_a_lead_unless_among_a_catheters_poles():
+    assert chosen(["CM5", "CS5", "LA-RA", "V1-V2 ECG"]) == ["CM5", "CS5", "LA-RA", "V1-V2 ECG"]
+    assert chosen(["II", "CS4", "CS5", "CS6"]) == ["II"]

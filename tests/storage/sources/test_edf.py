@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from ecgtasks.core.recording import MISSING
+from ecgtasks.core.recording import MISSING, Event
 from storage.sources import MalformedRecord, NotAnEcg
 from storage.sources.formats.edf import record as edf
 from tests.storage.sources.files import microvolts, read, write_edf
@@ -121,14 +121,16 @@ def test_a_damaged_file_is_read_or_refused_but_never_crashes(tmp_path_factory, d
             assert "a.edf" in str(error)
 
 
-@pytest.mark.parametrize(("notes", "said"), [(0, ()), (3, ("3 EDF+ annotations",))])
-def test_annotations_are_counted_and_the_patient_gives_only_age_and_sex(tmp_path, notes, said):
+def test_annotations_are_events_and_the_patient_gives_only_age_and_sex(tmp_path):
     edfio.Edf(
         [edfio.EdfSignal(microvolts().ravel() / 1000, 250, label="ECG", physical_dimension="mV")],
         patient=edfio.Patient(sex="F", birthdate=date(1960, 6, 2), name="Ann"),
         recording=edfio.Recording(startdate=date(2020, 6, 1)),
-        annotations=[edfio.EdfAnnotation(note / 2, None, "Dizzy") for note in range(notes)],
+        starttime=time(9, 0, 0, 250000),
+        annotations=[edfio.EdfAnnotation(0.5, None, "Übel"), edfio.EdfAnnotation(1, 4.5, "Stairs")],
     ).write(tmp_path / "a.edf")
     result = read(tmp_path)
-    assert (result.not_archived, result.header.comments) == (said, ())
+    assert result.header.events == (Event(0.5, None, "Übel"), Event(1, 4.5, "Stairs"))
+    assert result.not_archived == ("the names, ids or notes in its header",)
+    assert result.header.comments == ()
     assert (result.header.patient.age_years, result.header.patient.sex) == (59, "female")

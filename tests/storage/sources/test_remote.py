@@ -1,6 +1,7 @@
 """Every server here is started by the test, on loopback."""
 
 import hashlib
+import io
 import shutil
 import threading
 import time
@@ -324,6 +325,15 @@ def test_an_s3_bucket_is_read_and_a_changed_object_is_noticed(tmp_path, folder, 
         s3.pipe("sources/ecg/100.dat", bytes(3000))
         assert restamp(entries[0]) != entries[0].files
         assert not read("s3://sources/ecg/100").samples.any()
+        odd = ["odd", "odd/a.npy", "odd/a.npy/b.npy", "odd//c.npy", "odd///d/e.npy", "odd/f//g.npy"]
+        for number, key in enumerate(odd):
+            np.save(content := io.BytesIO(), microvolts() + number)
+            s3.call_s3("put_object", Bucket="sources", Key=key, Body=content.getvalue())
+        found = find_records("s3://sources/odd", ReadSettings())
+        assert {
+            entry.record_id: read_entry(entry, fs=250).samples[0, 0] - microvolts()[0, 0]
+            for entry in found
+        } == {"a": 1, "a.npy/b": 2, "c": 3, "d/e": 4, "f/g": 5}
         with pytest.raises(EcgflowError, match="does not exist"):
             ids("s3://absent")
     finally:

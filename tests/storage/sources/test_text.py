@@ -136,7 +136,7 @@ def test_values_keep_the_files_own_resolution(tmp_path):
     assert (result.header.leads[0].gain, result.header.leads[0].bits) == (1000, 11)
     result = read(table(tmp_path, "time,II (mV)\n", lambda t, x: f"{t},{x / 3}"))
     np.testing.assert_allclose(result.mv.ravel(), UV / 3000, atol=1e-6)
-    assert "rounded to 9 decimals" in result.said
+    assert "rounded, to fit 32 bits" in result.said
 
 
 @pytest.mark.parametrize(

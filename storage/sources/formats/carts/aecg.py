@@ -14,11 +14,11 @@ from storage.sources.formats.carts.common import (
     STATEMENTS,
     CartFile,
     compact_start,
-    rate_of_interval,
 )
 from storage.sources.formats.carts.document import from_digits, parse, required_number, text_at
 from storage.sources.formats.metadata import cart_figures, number, patient_of
 from storage.sources.formats.traces import ChannelTrace
+from storage.sources.rates import rate_of_interval
 from storage.sources.settings import ReadSettings
 from storage.sources.units import voltage_unit
 
@@ -43,17 +43,18 @@ def load(files: RecordFiles, settings: ReadSettings) -> OpenRecord:
     root, cart = parse(files), CartFile()
     every = root.findall("component/series")
     rhythms = [series for series in every if not MEDIAN_LABEL.search(_code(series))]
-    medians = [series for series in every if series not in rhythms]
+    medians = [series for series in every if MEDIAN_LABEL.search(_code(series))]
     medians += root.findall("component/series/derivation/derivedSeries")
     if not every:
         raise NotAnEcg(f"{files.label()} holds no waveforms")
+    document_start = _start(root) or (None, None)
     sets = [
-        (sequences, *_timing(sequences, _start(series) or _start(root) or (None, None)))
+        (sequences, *_timing(sequences, _start(series) or document_start))
         for series in rhythms
         for sequences in series.iterfind("component/sequenceSet")
     ]
     known = [start for _, _, start, _ in sets if None not in start]
-    first = min(known, key=_moment, default=_start(root) or (None, None))
+    first = min(known, key=_moment, default=document_start)
     cart.start_time, cart.start_date = first
     for sequences, fs_hz, start, later_s in sets:
         if None not in start:
@@ -93,7 +94,7 @@ def _is_clock(sequence: Element) -> bool:
 
 
 def _timing(sequences: Element, series_start: Start) -> tuple[float, Start, float]:
-    """The rate of a set of sequences; and its start, as a time and the seconds after that."""
+    """Return the rate of a set of sequences, and its start as a time and the seconds after it."""
     every = sequences.iterfind("component/sequence")
     clock = next((sequence for sequence in every if _is_clock(sequence)), None)
     if clock is None:
@@ -141,9 +142,9 @@ def _traces(
 
 def _measurements(rhythms: list[Element], medians: list[Element]) -> dict[str, float | None]:
     found: dict[str, Element] = {}
-    for series in (*rhythms, *medians):
+    for index, series in enumerate((*rhythms, *medians)):
         for annotations in series.iterfind("subjectOf/annotationSet"):
-            for annotation in _global_annotations(annotations, within_beats=series in medians):
+            for annotation in _global_annotations(annotations, within_beats=index >= len(rhythms)):
                 if number(text_at(annotation, "value", "value")) is not None:
                     code = _code(annotation).rpartition("ECG_")[2].removesuffix("_GL")
                     found.setdefault(code, annotation)
@@ -157,7 +158,7 @@ def _measurements(rhythms: list[Element], medians: list[Element]) -> dict[str, f
 
 
 def _global_annotations(parent: Element, *, within_beats: bool) -> Iterator[Element]:
-    """Those that are about neither one lead nor, unless it is the median, one beat."""
+    """Yield the annotations about the whole ECG: not about one lead, or one beat of the strip."""
     for annotation in parent.iterfind("component/annotation"):
         boundaries = annotation.iterfind("support/supportingROI/component/boundary")
         of_one_lead = sum("_LEAD_" in _code(boundary) for boundary in boundaries) == 1

@@ -1,4 +1,4 @@
-"""What the carts' formats share: lead codes, dates, rounded rates and calibration pulses."""
+"""What the carts' formats share: lead codes, dates and calibration pulses."""
 
 import re
 from collections.abc import Sequence
@@ -11,8 +11,9 @@ from ecgtasks.core.blocks import runs_of
 from ecgtasks.core.leads import independent_columns
 from ecgtasks.core.patient import CartFigures, Patient
 from ecgtasks.core.recording import MISSING, ArrayRecording
-from storage.sources.entry import BadContent, NotAnEcg, OpenRecord
+from storage.sources.entry import NotAnEcg, OpenRecord
 from storage.sources.formats.traces import ChannelTrace, assemble
+from storage.sources.kinds import ChannelKind, kind_of
 from storage.sources.settings import ReadSettings
 from storage.sources.view import with_header_fields
 
@@ -20,10 +21,12 @@ from storage.sources.view import with_header_fields
 LEAD_OF_CODE = {
     **dict(enumerate(("I", "II", "V1", "V2", "V3", "V4", "V5", "V6", "V7"), 1)),
     **dict(enumerate(("V2R", "V3R", "V4R", "V5R", "V6R", "V7R", "X", "Y", "Z", "CC5", "CM5"), 10)),
+    **dict(enumerate(("LA", "RA", "LL", *(f"Frank {site}" for site in "IECAMFH")), 21)),
     **dict(enumerate(("III", "aVR", "aVL", "aVF", "-aVR", "V8", "V9", "V8R", "V9R"), 61)),
     **dict(enumerate(("Nehb D", "Nehb A", "Nehb J"), 70)),
 }
 MEDIAN_BEATS, STATEMENTS = "the median beats", "the cart's statements and annotations"
+DETAILS = "the names, ids and settings in its header"
 MEDIAN_LABEL = re.compile("MEDIAN|REPRESENT|AVERAGE|TEMPLATE|DOMINANT")
 LONGEST_MEDIAN_S = 2.0
 LONGEST_STRIP_S = 60.0
@@ -46,18 +49,17 @@ class CartFile:
     not_archived: list[str] = field(default_factory=list)
 
     def record(self, file: str, settings: ReadSettings) -> OpenRecord:
+        """Choose the ECG among the traces, and give it all that was collected."""
         if not self.traces and MEDIAN_BEATS in self.not_archived:
             raise NotAnEcg(f"{file} holds only median beats, and no rhythm strip")
-        record = assemble(file, self.traces, settings)
-        recording = with_header_fields(
-            record.recording,
-            start_time=self.start_time,
-            start_date=self.start_date,
-            patient=self.patient,
-            cart=self.figures,
-        )
+        traces = [  # laboratories' systems file a catheter's channels as leads too
+            replace(t, known_ecg=False) if kind_of(t.name) is ChannelKind.CATHETER else t
+            for t in self.traces
+        ]
+        record = assemble(file, traces, settings, (self.start_time, self.start_date))
+        recording = with_header_fields(record.recording, patient=self.patient, cart=self.figures)
         header = recording.header
-        not_archived = list(self.not_archived)
+        not_archived = [*record.not_archived, *self.not_archived]
         if header.duration_s <= LONGEST_STRIP_S and all(lead.units for lead in header.leads):
             recording = ArrayRecording(header, recording.read(0, header.n_samples))
             for start, stop in _calibration_pulses(recording):
@@ -67,12 +69,12 @@ class CartFile:
             record,
             recording=recording,
             warnings=(*record.warnings, *self.warnings),
-            not_archived=tuple(dict.fromkeys(not_archived)),
+            not_archived=(*not_archived, DETAILS),
         )
 
 
 def _calibration_pulses(strip: ArrayRecording) -> list[tuple[int, int]]:
-    """Where all leads step from zero to 1 mV and back, with the zeros on each side."""
+    """Find the spans where all leads step from zero to 1 mV and back, with the zeros around."""
     header = strip.header
     signal = header.to_millivolts(strip.samples)
     signal = signal[:, independent_columns([lead.name for lead in header.leads])]
@@ -92,24 +94,8 @@ def _calibration_pulses(strip: ArrayRecording) -> list[tuple[int, int]]:
     return pulses
 
 
-def rate_of_interval(interval_s: float) -> float:
-    """The rate that a rounded sampling interval stands for: 1667 µs is 600 Hz."""
-    if not 1e-9 < interval_s < 1e6:
-        raise BadContent(f"has a sampling interval of {interval_s:g} s")
-    rate_hz = 1 / interval_s
-    if abs(rate_hz - round(rate_hz, 4)) < 1e-9:
-        return round(rate_hz, 4)
-    digits, exponent = f"{interval_s:.9e}".split("e")
-    decimals = len(digits.rstrip("0")) - 2
-    last_digit_s = 10.0 ** (int(exponent) - decimals)
-    for whole in (round(rate_hz, -2), round(rate_hz, -1), round(rate_hz, 0)):
-        if decimals >= 2 and whole and abs(1 / whole - interval_s) < last_digit_s:
-            return whole
-    return rate_hz
-
-
 def date_of(fields: Sequence[int]) -> date | None:
-    """From year, month and day; None if there is no such day."""
+    """Make a date from year, month and day; return None if there is no such day."""
     try:
         return date(*fields)
     except (ValueError, TypeError):
@@ -117,7 +103,7 @@ def date_of(fields: Sequence[int]) -> date | None:
 
 
 def time_of(fields: Sequence[int]) -> time | None:
-    """From hour, minute, second and perhaps microsecond; None if there is no such time."""
+    """Make a time from hour, minute, second and perhaps microsecond; None if there is none such."""
     try:
         return time(*fields) if len(fields) >= 3 else None  # type: ignore[arg-type]
     except ValueError:
@@ -125,7 +111,7 @@ def time_of(fields: Sequence[int]) -> time | None:
 
 
 def compact_start(text: str) -> tuple[time | None, date | None]:
-    """HL7's and DICOM's YYYYMMDDHHMMSS.FFF, as local time. Any zone after it is dropped."""
+    """Read HL7's and DICOM's YYYYMMDDHHMMSS.FFF as local time, dropping any zone after it."""
     if not (match := _COMPACT_TIME.match(text.strip())):
         return None, None
     *fields, fraction = match.groups("0")

@@ -4,7 +4,7 @@ import io
 import re
 import warnings
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -28,12 +28,18 @@ from storage.sources.formats.carts.common import (
 )
 from storage.sources.formats.metadata import cart_figures, number, patient_of
 from storage.sources.formats.traces import ChannelTrace
+from storage.sources.kinds import ChannelKind, kind_of
 from storage.sources.limits import LARGEST_DOCUMENT_BYTES, MOST_CHANNELS, most_unpacked_bytes
 from storage.sources.settings import ReadSettings
 
 PREAMBLE_BYTES = 132
 WAVEFORM_CLASSES = "1.2.840.10008.5.1.4.1.1.9."
 PDF_CLASS = "1.2.840.10008.5.1.4.1.1.104.1"
+MOST_ITEMS, MOST_READS = 100_000, 500_000  # each is a second or a few of pydicom's work
+_ITEM_TAGS = (b"\xfe\xff\x00\xe0", b"\xff\xfe\xe0\x00")  # in either byte order
+# What a channel's status may say against it.
+_UNUSABLE, _DOUBTFUL = {"INVALID", "DISCONNECTED", "TEST DATA"}, {"QUESTIONABLE", "UNCALIBRATED"}
+_INTERVAL_OF_AXIS = {"p_axis_deg": "pr_ms", "qrs_axis_deg": "qrs_ms", "t_axis_deg": "qt_ms"}
 _SAMPLE_TYPES = {"SB": "i1", "UB": "u1", "SS": "i2", "US": "u2", "SL": "i4", "UL": "u4"}
 _LEAD_CODE = re.compile(r"(?:5\.6\.3-9-|2:)(\d{1,3})")  # in SCP-ECG's scheme, or in MDC
 # Codes in SCP-ECG's scheme, MDC and LOINC; and the words beside makers' own codes.
@@ -79,11 +85,30 @@ def _dataset(file: str, content: Content) -> Dataset:
         if meta.get("TransferSyntaxUID") == DeflatedExplicitVRLittleEndian:
             most = min(most_unpacked_bytes(content.size), LARGEST_DOCUMENT_BYTES)
             offset = start.tell()
-            for _ in content.inflate(offset, content.size - offset, most, -zlib.MAX_WBITS):
-                pass  # pydicom would inflate any amount
+            # pydicom would inflate any amount.
+            _check_items(content.inflate(offset, content.size - offset, most, -zlib.MAX_WBITS))
     elif start.getvalue()[:2] not in (b"\x02\0", b"\x08\0", b"\0\x08"):  # a bare data set
         raise BadContent("is cut short, or is not a DICOM file")
-    return pydicom.dcmread(io.BytesIO(content.whole()), stop_before_pixels=True, force=True)
+    _check_items([whole := content.whole()])
+    return pydicom.dcmread(_CountedReads(whole), stop_before_pixels=True, force=True)
+
+
+def _check_items(pieces: Iterable[bytes]) -> None:
+    """Refuse a file with more sequence items than any waveform needs, before they are parsed."""
+    if sum(piece.count(tag) for piece in pieces for tag in _ITEM_TAGS) > MOST_ITEMS:
+        raise BadContent(f"has more than the limit of {MOST_ITEMS} DICOM items")
+
+
+class _CountedReads(io.BytesIO):
+    """Stops pydicom in a file of millions of empty elements, each of which it reads by itself."""
+
+    n_reads = 0
+
+    def read(self, size: int | None = -1, /) -> bytes:
+        self.n_reads += 1
+        if self.n_reads > MOST_READS:
+            raise BadContent("has more DICOM elements than the limit")
+        return super().read(size)
 
 
 def _read(file: str, dataset: Dataset) -> CartFile:
@@ -94,7 +119,6 @@ def _read(file: str, dataset: Dataset) -> CartFile:
             raise BadContent("is cut short or damaged: its waveforms are missing")
         raise NotAnEcg(f"{file} is a DICOM object without waveforms")
     little_endian = dataset.original_encoding[1] is not False
-    read = [list(_traces(group, little_endian)) for group in groups]
     seconds = [float(g.NumberOfWaveformSamples) / float(g.SamplingFrequency) for g in groups]
     rhythms = [
         index
@@ -104,7 +128,7 @@ def _read(file: str, dataset: Dataset) -> CartFile:
         and seconds[index] > min(LONGEST_MEDIAN_S, max(seconds) / 2)
     ]
     originals = [index for index in rhythms if not _is_derived(groups[index])] or rhythms
-    cart.traces = [trace for index in originals for trace in read[index]]
+    cart.traces = [t for i in originals for t in _traces(groups[i], little_endian, cart.warnings)]
     if len(rhythms) < len(groups):
         cart.not_archived.append(MEDIAN_BEATS)
     if len(originals) < len(rhythms):
@@ -120,7 +144,7 @@ def _is_derived(group: Dataset) -> bool:
 
 
 def _coded(item: Dataset, sequence: str) -> tuple[str, str]:
-    """The value and the meaning of a code."""
+    """Return the value and the meaning of the first code in one of an item's sequences."""
     code: Any = (item.get(sequence) or [{}])[0]
     return str(code.get("CodeValue") or "").strip(), str(code.get("CodeMeaning") or "").strip()
 
@@ -130,7 +154,8 @@ def _decimal(item: Dataset, keyword: str, default: float) -> float:
     return default if value is None or value == "" else float(str(value).replace(",", "."))
 
 
-def _traces(group: Dataset, little_endian: bool) -> Iterator[ChannelTrace]:
+def _traces(group: Dataset, little_endian: bool, said: list[str]) -> Iterator[ChannelTrace]:
+    """Yield each channel of a multiplex group, and add any warnings to `said`."""
     coding, bits = str(group.WaveformSampleInterpretation), int(group.WaveformBitsAllocated)
     dtype = np.dtype("<>"[not little_endian] + _SAMPLE_TYPES.get(coding, "f8"))
     if (
@@ -150,31 +175,49 @@ def _traces(group: Dataset, little_endian: bool) -> Iterator[ChannelTrace]:
     # Some writers pad with 0, which is a sample like any other.
     pads = isinstance(padding, bytes) and any(padding) and len(padding) >= dtype.itemsize
     start_s = _decimal(group, "MultiplexGroupTimeOffset", 0) / 1000
+    fs_hz = float(group.SamplingFrequency)
     for channel, values in zip(channels, samples.T, strict=True):
-        code, meaning = _coded(channel, "ChannelSourceSequence")
-        label = str(channel.get("ChannelLabel") or "")
-        coded = _LEAD_CODE.fullmatch(code)
-        name = coded and LEAD_OF_CODE.get(int(coded[1]))
-        name = (
-            name or usual_name(code) or usual_name(meaning.partition(",")[0]) or usual_name(label)
-        )
+        name, is_lead = _name(channel)
+        status = {str(word).strip() for word in np.atleast_1d(channel.get("ChannelStatus") or ())}
+        for word in sorted(status & (_UNUSABLE | _DOUBTFUL)):
+            said.append(f"the file marks {name or 'a channel'} as {word.lower()}")
+        skew_s = _decimal(channel, "ChannelTimeSkew", 0)  # from the group's start to its own
+        skew_s = skew_s or _decimal(channel, "ChannelSampleSkew", 0) / fs_hz
         stored_bits = channel.get("WaveformBitsStored")
         yield ChannelTrace(
-            name or label or meaning,
+            name,
             values,
-            float(group.SamplingFrequency),
+            fs_hz,
             _decimal(channel, "ChannelSensitivity", 1)
             * (_decimal(channel, "ChannelSensitivityCorrectionFactor", 1) or 1),
             _coded(channel, "ChannelSensitivityUnitsSequence")[0],
             _decimal(channel, "ChannelBaseline", 0),
-            start_s + _decimal(channel, "ChannelOffset", 0),
+            start_s + skew_s + _decimal(channel, "ChannelOffset", 0),
             np.frombuffer(padding, dtype, 1).item() if pads else None,
             stored_bits if stored_bits in range(1, bits) else bits,
-            known_ecg=bool(coded),
+            known_ecg=is_lead,
+            known_other=bool(status & _UNUSABLE),
         )
 
 
+def _name(channel: Dataset) -> tuple[str, bool]:
+    """Return a channel's name, and whether it has the code of an ECG lead."""
+    code, meaning = _coded(channel, "ChannelSourceSequence")
+    label = str(channel.get("ChannelLabel") or "")
+    coded = _LEAD_CODE.fullmatch(code)
+    if coded and int(coded[1]) in LEAD_OF_CODE:
+        return LEAD_OF_CODE[int(coded[1])], True
+    if kind_of(meaning) is ChannelKind.CATHETER:
+        return (label if kind_of(label) is ChannelKind.CATHETER else meaning), False
+    if "frank" in meaning.lower():  # Frank's electrode I is not the limb lead
+        return usual_name(meaning) or meaning, True
+    usual = usual_name(code) or usual_name(meaning.partition(",")[0]) or usual_name(label)
+    return usual or label or meaning, bool(coded)
+
+
 def _describe(dataset: Dataset, cart: CartFile) -> None:
+    """Give `cart` the start, the patient and the cart's own figures."""
+
     def text(keyword: str) -> str:
         return str(dataset.get(keyword) or "").strip()
 
@@ -186,16 +229,20 @@ def _describe(dataset: Dataset, cart: CartFile) -> None:
     for annotation in dataset.get("WaveformAnnotationSequence") or ():
         value = number(annotation.get("NumericValue"))
         channels = np.atleast_1d(annotation.get("ReferencedWaveformChannels") or 0)[1::2]
-        if not value or np.count_nonzero(channels) == 1:  # not measured, or of one lead
+        if value is None or np.count_nonzero(channels) == 1:  # of one lead
             continue
         if _coded(annotation, "MeasurementUnitsCodeSequence")[0] == "s":
             value *= 1000
         names = _coded(annotation, "ConceptNameCodeSequence")
         for key, pattern in _MEASUREMENTS.items():
-            if any(re.fullmatch(pattern, name.lower()) for name in names):
-                measured.setdefault(key, value)
-    if rr_ms := measured.pop("rr_ms", None):
-        measured.setdefault("rate_bpm", 60000 / rr_ms)
+            if not measured.get(key) and any(re.fullmatch(pattern, n.lower()) for n in names):
+                measured[key] = value
+    # Carts write 0 for what they did not measure. An axis can be 0°, unless its wave was not found.
+    for axis, interval in _INTERVAL_OF_AXIS.items():
+        if measured.get(axis) == 0 == measured.get(interval):
+            del measured[axis]
+    if (rr_ms := measured.pop("rr_ms", None)) and not measured.get("rate_bpm"):
+        measured["rate_bpm"] = 60000 / rr_ms
     born = compact_start(text("PatientBirthDate"))[1]
     cart.patient = patient_of(text("PatientAge"), text("PatientSex"), born, cart.start_date)
     cart.figures = cart_figures(measured)

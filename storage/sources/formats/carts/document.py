@@ -2,6 +2,7 @@
 
 import binascii
 import re
+from collections import Counter
 from typing import Any, NoReturn
 from xml.etree.ElementTree import Element, TreeBuilder
 from xml.parsers import expat
@@ -16,6 +17,9 @@ from storage.sources.formats.binary import Content
 from storage.sources.formats.metadata import number
 from storage.sources.limits import DEEPEST_ELEMENT, MOST_ELEMENTS
 
+# Elements that each cost far more work than their few bytes: aECG's, then MUSE's.
+MOST_OF_ELEMENT = {"series": 5000, "derivedSeries": 5000, "sequenceSet": 5000, "sequence": 65_000}
+MOST_OF_ELEMENT |= {"Waveform": 5000, "LeadData": 60_000}
 _FORBIDDEN = re.compile("[\0-\x08\x0b\x0c\x0e-\x1f]")  # by XML, but found in typed notes
 
 
@@ -25,6 +29,7 @@ class _Builder:
     def __init__(self) -> None:
         self.tree = TreeBuilder()
         self.depth = self.count = 0
+        self.counts: Counter[str] = Counter()
 
     def start(self, name: str, attributes: dict[str, str]) -> None:
         self.depth += 1
@@ -33,7 +38,11 @@ class _Builder:
             raise BadContent(
                 f"is past the limits for XML: {MOST_ELEMENTS} elements, {DEEPEST_ELEMENT} deep"
             )
-        self.tree.start(name.rpartition(":")[2], attributes)
+        if most := MOST_OF_ELEMENT.get(tag := name.rpartition(":")[2]):
+            self.counts[tag] += 1
+            if self.counts[tag] > most:
+                raise BadContent(f"has more than the limit of {most} <{tag}> elements")
+        self.tree.start(tag, attributes)
 
     def end(self, name: str) -> None:
         self.depth -= 1
@@ -45,7 +54,10 @@ def _refuse_entity(*_: object) -> NoReturn:
 
 
 def parse(files: RecordFiles) -> Element:
-    """The root element. The bytes decide the encoding: a saved copy keeps a stale declaration."""
+    """Parse a record's main file, and return its root element.
+
+    The bytes decide the encoding, because a copy that was saved again keeps its old declaration.
+    """
     text = decode(Content.of(files).whole()).lstrip().rstrip("\0\x1a \t\r\n")
     builder, parser = _Builder(), expat.ParserCreate("utf-8")
     parser.buffer_text = parser.specified_attributes = True
@@ -60,7 +72,7 @@ def parse(files: RecordFiles) -> Element:
 
 
 def text_at(element: Element, path: str, attribute: str = "") -> str:
-    """The text, or an attribute, of the first element at `path`; "" if there is none."""
+    """Return the text, or an attribute, of the first element at `path`; "" if there is none."""
     found = element.find(path)
     if found is None:
         return ""
@@ -82,7 +94,7 @@ def from_base64(text: str, what: str) -> bytes:
 
 
 def from_digits(text: str, what: str) -> NDArray[Any]:
-    """Numbers between spaces, in the narrowest of int16, int32 and float64 that holds them."""
+    """Parse numbers between spaces, as the narrowest of int16, int32 and float64 that fits."""
     if not text.strip():
         raise BadContent(f"has no samples in {what}")
     try:

@@ -18,12 +18,12 @@ from storage.sources.formats.carts.common import (
     STATEMENTS,
     CartFile,
     date_of,
-    rate_of_interval,
     time_of,
 )
 from storage.sources.formats.metadata import patient_of
 from storage.sources.formats.traces import ChannelTrace
 from storage.sources.limits import DEEPEST_ELEMENT, MOST_CHANNELS, MOST_ELEMENTS
+from storage.sources.rates import rate_of_interval
 from storage.sources.settings import ReadSettings
 
 BLANK, BYTE_ORDER, BLOCK, CHANNELS, SEQUENCES, POINTER, KIND, LEAD = 0, 1, 4, 5, 6, 7, 8, 9

@@ -20,12 +20,12 @@ from storage.sources.formats.carts.common import (
     STATEMENTS,
     CartFile,
     date_of,
-    rate_of_interval,
     time_of,
 )
 from storage.sources.formats.metadata import cart_figures, patient_of
 from storage.sources.formats.traces import ChannelTrace
 from storage.sources.limits import MOST_LEADS
+from storage.sources.rates import rate_of_interval
 from storage.sources.settings import ReadSettings
 
 POINTERS, PATIENT, HUFFMAN, LEADS, BEATS, MEDIANS, RHYTHM, MEASUREMENTS = range(8)

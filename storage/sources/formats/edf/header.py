@@ -1,7 +1,7 @@
 """Parse the header of an EDF, EDF+ or BDF file."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date, time
 from fractions import Fraction
 from itertools import accumulate, pairwise
@@ -12,7 +12,7 @@ from storage.sources.clock import find_start
 from storage.sources.decoding import decode
 from storage.sources.entry import MalformedRecord, NotAnEcg
 from storage.sources.files import RecordFiles
-from storage.sources.formats.metadata import patient_of
+from storage.sources.formats.metadata import patient_in, patient_of
 from storage.sources.limits import LARGEST_FRAME_BYTES, MOST_CHANNELS
 from storage.sources.units import voltage_unit
 
@@ -21,6 +21,8 @@ FIXED_BYTES = 256  # and as many again for each signal
 _FIXED_FIELDS = (8, 80, 80, 8, 8, 8, 44, 8, 8, 4)
 # Label, transducer, units, physical and digital ranges, filters, samples a record.
 _SIGNAL_FIELDS = (16, 80, 8, 8, 8, 8, 8, 80, 8)
+# The fields for the patient and the recording, if they hold only what is kept. X is "unknown".
+_NO_DETAILS = re.compile(r"(?:(?:[XFM]|Startdate \S+|Age:[\d.]+|ecgflow)(?: +|$))*")
 _NUMBER = re.compile(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?0*1?\d)?")
 
 
@@ -58,13 +60,14 @@ class EdfHeader:
     start_date: date | None
     signals: tuple[EdfSignal, ...]
     patient: Patient
+    has_details: bool  # names, ids or notes, which are not kept
 
     @property
     def record_bytes(self) -> int:
         return self.sample_bytes * sum(signal.count for signal in self.signals)
 
     def place(self, index: int) -> slice:
-        """The bytes of a data record that hold one signal."""
+        """Return the bytes of a data record that hold one signal."""
         start = self.sample_bytes * sum(signal.count for signal in self.signals[:index])
         return slice(start, start + self.sample_bytes * self.signals[index].count)
 
@@ -103,6 +106,7 @@ def read_header(files: RecordFiles) -> EdfHeader:
         start_date,
         _signals(file, files.read(files.main, FIXED_BYTES, data_offset - FIXED_BYTES), n_signals),
         _patient(patient, start_date) if "+" in variant else Patient(),
+        not all(map(_NO_DETAILS.fullmatch, (patient, recording))),
     )
     if header.record_bytes > LARGEST_FRAME_BYTES:
         raise MalformedRecord(
@@ -131,7 +135,7 @@ def _signals(file: str, content: bytes, count: int) -> tuple[EdfSignal, ...]:
 
 
 def _start_date(recording: str, day: str) -> date | None:
-    """EDF+ gives the whole year in its recording field, or an X where the date is withheld."""
+    """Read the start date. EDF+ has its whole year in the recording field, or X to withhold it."""
     match recording.split():
         case ["Startdate", "X", *_]:
             return None
@@ -141,9 +145,11 @@ def _start_date(recording: str, day: str) -> date | None:
 
 
 def _patient(field: str, today: date | None) -> Patient:
-    """EDF+ gives a code, the sex, the date of birth and a name. Only age and sex are kept."""
-    _, sex, birth, *_ = [*field.split(), "", "", ""]
-    return patient_of("", sex, find_start(birth, day_first=True)[1], today)
+    """Read the age and sex from EDF+'s code, sex, date of birth, name and further notes."""
+    _, sex, birth, _, *notes = [*field.split(), "", "", "", ""]
+    patient = patient_of("", sex, find_start(birth, day_first=True)[1], today)
+    stated = patient_in([" ".join(notes)]).age_years
+    return patient if stated is None else replace(patient, age_years=stated)
 
 
 def _text(field: bytes) -> str:

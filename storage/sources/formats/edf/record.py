@@ -3,24 +3,25 @@
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from datetime import date, datetime, timedelta
 
 import numpy as np
 
-from ecgtasks.core.recording import Header, Recording, Samples
+from ecgtasks.core.recording import Event, Header, Recording, Samples
 from storage.sources.channels import Channel, choose_leads
-from storage.sources.entry import MalformedRecord, NotAnEcg, OpenRecord
+from storage.sources.clock import later_start
+from storage.sources.entry import MalformedRecord, NotAnEcg, OpenRecord, counted
 from storage.sources.files import RecordFiles
+from storage.sources.formats.edf.annotations import Gap, read_annotations, with_missing_samples
 from storage.sources.formats.edf.header import EdfHeader, read_header
+from storage.sources.formats.events import with_events, with_events_file
 from storage.sources.formats.wfdb.samples import unpack_24
 from storage.sources.joining import Joined, Piece
-from storage.sources.limits import READ_BYTES, check_size
+from storage.sources.limits import READ_BYTES, check_gaps, check_size
 from storage.sources.lossy import lossy_notes, lossy_warnings
-from storage.sources.rates import common_count, rate_warnings, read_by_frames
+from storage.sources.rates import common_count, rate_losses, rate_warnings, read_by_frames
 from storage.sources.settings import ReadSettings
 
 _ONSET = re.compile(rb"([-+]\d{1,10}(?:[.,]\d*)?)[\x14\x15]")
-_ANNOTATION = re.compile(rb"(?<=\x14)[^\x14\0]+\x14")  # a data record's own time has no text
 ONSET_BYTES = 64
 
 
@@ -75,9 +76,13 @@ def load(files: RecordFiles, settings: ReadSettings) -> OpenRecord:
     header = Header(fs_hz, n_records * per_record, leads, comments=notes, patient=source.patient)
     check_size(file, header.fs_hz, header.n_samples)
     first_s, last_s = _onsets(files, source, [0, n_records - 1])
-    header = _with_start(header, source, first_s or 0.0, warnings)
-    places = [source.place(indices[index]) for index in choice.indices]
-    whole = RecordRun(header, files, source, places, per_record)
+    start_time, start_date = later_start(source.start_time, source.start_date, first_s or 0.0)
+    if start_time is None:
+        warnings.append("the start time was not understood")
+    else:
+        header = replace(header, start_time=start_time, start_date=start_date)
+    numbers = [indices[index] for index in choice.indices]
+    whole = RecordRun(header, files, source, [*map(source.place, numbers)], per_record)
 
     recording: Recording = whole
     # Some files with gaps call themselves continuous; their last record gives them away.
@@ -87,23 +92,33 @@ def load(files: RecordFiles, settings: ReadSettings) -> OpenRecord:
         recording = replace(whole, header=replace(header, n_samples=n_samples))
     elif source.discontinuous or late_s * header.fs_hz > 1:
         recording = _with_gaps(whole, n_records)
-    count = 0 if files.quick else _count_annotations(files, source, n_records)
-    not_archived = (f"{count} EDF+ annotation{'s' * (count > 1)}",) if count else ()
-    return OpenRecord(recording, tuple(warnings), choice.left_out, not_archived)
+    check_size(file, fs_hz, recording.header.n_samples)
+    check_gaps(file, fs_hz, recording.header.n_samples, header.n_samples)
+
+    lost = rate_losses(choice.names, counts, per_record)
+    if source.has_details:
+        lost.append("the names, ids or notes in its header")
+    if spare := (files.size(files.main) - source.data_offset) % source.record_bytes:
+        lost.append(f"the {counted(spare, 'byte')} after its last whole data record")
+    record = OpenRecord(recording, tuple(warnings), choice.left_out, tuple(lost))
+    if files.headers_only:
+        return record
+    gaps: list[Gap] = []
+    annotations = read_annotations(files, source, n_records, first_s or 0.0)
+    record = with_events_file(files, with_events(record, _events(annotations, gaps)))
+    if gaps:
+        marked = with_missing_samples(record.recording, gaps, numbers, per_record)
+        record = replace(record, recording=marked)
+    return record
 
 
-def _count_annotations(files: RecordFiles, source: EdfHeader, n_records: int) -> int:
-    places = [source.place(i) for i, signal in enumerate(source.signals) if signal.is_annotations]
-    size, count = source.record_bytes, 0
-    at_once = max(READ_BYTES // size, 1)
-    for first in range(0, n_records if places else 0, at_once):
-        length = min(at_once, n_records - first) * size
-        content = files.read(files.main, source.data_offset + first * size, length)
-        records = np.frombuffer(content, np.uint8).reshape(-1, size)
-        for place in places:
-            # A zero after each data record, whose annotations may fill all their room.
-            count += len(_ANNOTATION.findall(np.pad(records[:, place], ((0, 0), (0, 1))).tobytes()))
-    return count
+def _events(annotations: Iterable[Event | Gap], gaps: list[Gap]) -> Iterator[Event]:
+    """Yield the events among `annotations`, and add the rest to `gaps`."""
+    for annotation in annotations:
+        if isinstance(annotation, Gap):
+            gaps.append(annotation)
+        else:
+            yield annotation
 
 
 def _count_records(files: RecordFiles, source: EdfHeader, warnings: list[str]) -> int:
@@ -122,7 +137,7 @@ def _count_records(files: RecordFiles, source: EdfHeader, warnings: list[str]) -
 def _onsets(
     files: RecordFiles, source: EdfHeader, records: Iterable[int]
 ) -> Iterator[float | None]:
-    """When each data record starts, in seconds from the header's time, if it says."""
+    """Yield each data record's start in seconds from the header's time, or None if it has none."""
     clocks = [index for index, signal in enumerate(source.signals) if signal.is_annotations]
     if not clocks:
         yield from (None for _ in records)
@@ -135,19 +150,8 @@ def _onsets(
             yield float(match[1].replace(b",", b".")) if match else None
 
 
-def _with_start(header: Header, source: EdfHeader, onset_s: float, warnings: list[str]) -> Header:
-    if source.start_time is None:
-        warnings.append("the start time was not understood")
-        return header
-    start = datetime.combine(source.start_date or date(2000, 1, 1), source.start_time)
-    try:
-        start += timedelta(seconds=onset_s)
-    except OverflowError:
-        return header
-    return replace(header, start_time=start.time(), start_date=source.start_date and start.date())
-
-
 def _with_gaps(whole: RecordRun, n_records: int) -> Recording:
+    """Place each data record at its own time."""
     file, header, per_record = whole.files.label(), whole.header, whole.per_record
     firsts, starts, origin_s, end = [0], [0], 0.0, 0
     for record, onset_s in enumerate(_onsets(whole.files, whole.source, range(n_records))):

@@ -1,1 +1,1 @@
-"""The formats of laboratory software: BIOPAC, MATLAB, NumPy and Excel."""
+"""The formats of laboratory software: BIOPAC, MATLAB, HDF5, NumPy and Excel."""

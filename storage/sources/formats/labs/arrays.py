@@ -1,130 +1,119 @@
-"""A recording from bare arrays of numbers, which rarely say more than their shape."""
+"""An array in a MATLAB, HDF5 or NumPy file, of which any block can be read by itself."""
 
-from collections.abc import Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from math import prod
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from storage.sources.channels import Channel, choose_leads
-from storage.sources.entry import BadContent, NotAnEcg, OpenRecord
 from storage.sources.formats.binary import Content, FileArray
-from storage.sources.formats.traces import ChannelTrace, assemble
-from storage.sources.kinds import ChannelKind, kind_of
-from storage.sources.limits import MOST_CHANNELS, MOST_LEADS
-from storage.sources.settings import ReadSettings
+from storage.sources.limits import MOST_LEADS
 
 FEWEST_SAMPLES = 100  # a shorter array is a setting or a list, not a signal
-SAMPLES_JUDGED = 4096
+
+Block = tuple[slice, ...]  # one for each axis
 
 
 @dataclass(frozen=True)
 class Array:
-    """An array of real numbers in a file."""
+    """Real numbers or texts. A field of a structure or a member of a group is named "ECG.data"."""
 
     name: str
-    content: Content
-    offset: int
     dtype: np.dtype
     shape: tuple[int, ...]
-    by_columns: bool  # its first index runs fastest
-    stride: int = 0  # from one value to the next, if they are not side by side
+    read: Callable[[Block], NDArray[Any]]
+    chunks: tuple[int, ...] = ()  # if reading a value costs as much as a block of this shape
+
+    @classmethod
+    def in_memory(cls, name: str, values: NDArray[Any]) -> "Array":
+        return cls(name, values.dtype, values.shape, values.__getitem__)
+
+    @classmethod
+    def in_file(
+        cls,
+        name: str,
+        content: Content,
+        offset: int,
+        dtype: np.dtype,
+        shape: tuple[int, ...],
+        *,
+        by_columns: bool,
+        stride: int = 0,
+    ) -> "Array":
+        """Describe values that lie `stride` bytes apart, or else side by side, from `offset` on.
+
+        With `by_columns` the first index runs fastest, and otherwise the last.
+        """
+        order: Any = "F" if by_columns else "C"
+        shape, stride = shape or (1,), stride or dtype.itemsize
+        content.require(offset, max(prod(shape) - 1, 0) * stride + dtype.itemsize * all(shape))
+
+        def read(block: Block) -> NDArray[Any]:
+            ranges = [np.arange(*span.indices(n)) for span, n in zip(block, shape, strict=True)]
+            places = np.ravel_multi_index(np.ix_(*ranges), shape, order=order)
+            offsets = offset + stride * np.ravel(places, order)
+            values = FileArray(content, dtype, len(offsets), offsets.__getitem__)[:]
+            return values.reshape(np.shape(places), order=order)
+
+        chunks = [1] * len(shape)
+        chunks[0 if by_columns else -1] = shape[0 if by_columns else -1]
+        return cls(name, dtype, shape, read, tuple(chunks))
 
     @property
-    def is_signal(self) -> bool:
-        return max(self.shape, default=0) >= FEWEST_SAMPLES and 0 not in self.shape
+    def size(self) -> int:
+        return prod(self.shape)
 
     @property
-    def is_stack(self) -> bool:
-        """Whether it is too wide or too deep to be the channels of one recording."""
-        sides = [side for side in self.shape if side > 1]
-        return len(sides) > 2 or prod(sides) // max(sides) > MOST_LEADS
+    def is_text(self) -> bool:
+        return self.dtype.kind in "UO"
 
-    def channels(self) -> list[FileArray]:
-        """Time runs along the longer side."""
-        sides = [side for side in self.shape[:: 1 if self.by_columns else -1] if side > 1]
-        length, stride = max(sides), self.stride or self.dtype.itemsize
-        count = prod(sides) // length
-        apart, step = (length, 1) if sides[0] == length else (1, count)
-        return [
-            FileArray.strided(
-                self.content, self.dtype, length, self.offset + n * apart * stride, step * stride
-            )
-            for n in range(count)
-        ]
+    @property
+    def is_long(self) -> bool:
+        """Whether it has enough numbers along some axis to be a signal."""
+        return not self.is_text and self.size > 0 and max(self.shape) >= FEWEST_SAMPLES
 
+    @property
+    def is_recording(self) -> bool:
+        """Whether it has the shape of one recording: samples, and perhaps a few channels."""
+        n_sides = sum(side > 1 for side in self.shape)
+        return self.is_long and n_sides <= 2 and self.size // max(self.shape) <= MOST_LEADS
 
-def record_of(
-    file: str,
-    arrays: Sequence[Array],
-    settings: ReadSettings,
-    fs_hz: float | None = None,
-    labels: Sequence[str] = (),
-    units: Sequence[str] = (),
-) -> OpenRecord:
-    """Choose the ECG among the channels of `arrays`.
+    def whole(self) -> NDArray[Any]:
+        return self.read((slice(None),) * len(self.shape))
 
-    `fs_hz`, `labels` and `units` are what the file says; the last two are for each channel, and
-    are used if their number fits. Raises BadContent where the rate or the layout is in doubt.
-    """
-    signals = [array for array in arrays if array.is_signal]
-    if not signals:
-        raise NotAnEcg(f"{file} holds no array of {FEWEST_SAMPLES} numbers or more")
-    stacks = [array for array in signals if array.is_stack]
-    if stacks and max(prod(array.shape) for array in signals) in (prod(a.shape) for a in stacks):
-        shape = " x ".join(map(str, max(stacks, key=lambda array: prod(array.shape)).shape))
-        raise BadContent(f"holds an array of {shape}; save each recording as a file of its own")
-    signals = [array for array in signals if not array.is_stack]
-    if len(signals) > MOST_CHANNELS:
-        raise BadContent(f"has more than the limit of {MOST_CHANNELS} arrays")
-    traces = [t for array in signals for t in _traces(array, len(signals) == 1, labels, units)]
+    def at(self, axis: int, index: int) -> "Array":
+        """Return the part at one index of an axis. That axis stays, with a length of one."""
 
-    longest = max(len(trace.values) for trace in traces)
-    clocks = [_is_clock(trace) for trace in traces]
-    described = [
-        Channel(t.name, t.units, could_be_signal=len(t.values) == longest, known_other=is_clock)
-        for t, is_clock in zip(traces, clocks, strict=True)
-    ]
-    choice = choose_leads(file, described, settings.leads)
-    if len({len(traces[index].values) for index in choice.indices}) > 1:
-        names = ", ".join(choice.names[:12])
-        raise BadContent(f"holds arrays of different lengths ({names}); choose with --leads")
-    if not (rate_hz := fs_hz or settings.fs):
-        raise BadContent("states no sampling rate; give it with --fs")
-    leads = [
-        replace(traces[index], name=name, fs_hz=rate_hz, known_ecg=True)
-        for index, name in zip(choice.indices, choice.names, strict=True)
-    ]
-    record = assemble(file, leads, ReadSettings())
-    warnings = [*choice.warnings, *record.warnings]
-    if any(is_clock and not t.name for t, is_clock in zip(traces, clocks, strict=True)):
-        warnings.append("a channel that only rises was left out as time; its values were not used")
-    left_out = (*choice.left_out, *(array.name for array in stacks))
-    return replace(record, warnings=tuple(warnings), left_out=left_out)
+        def read(block: Block) -> NDArray[Any]:
+            return self.read((*block[:axis], slice(index, index + 1), *block[axis + 1 :]))
+
+        return replace(self, shape=(*self.shape[:axis], 1, *self.shape[axis + 1 :]), read=read)
+
+    def channels(self) -> list["ArrayChannel"]:
+        """Split a recording into its channels. Time runs along its longest side."""
+        time_axis = self.shape.index(max(self.shape))
+        across = [axis for axis, side in enumerate(self.shape) if side > 1 and axis != time_axis]
+        parts = [self.at(axis, n) for axis in across for n in range(self.shape[axis])] or [self]
+        return [ArrayChannel(part, time_axis) for part in parts]
 
 
-def _traces(
-    array: Array, is_alone: bool, labels: Sequence[str], units: Sequence[str]
-) -> list[ChannelTrace]:
-    channels = array.channels()
-    count = len(channels)
-    if len(labels) != count or not (is_alone or count > 1):
-        tells_nothing = is_alone and kind_of(array.name) in (
-            ChannelKind.UNKNOWN,
-            ChannelKind.UNNAMED,
-        )
-        stem = "" if tells_nothing else array.name
-        labels = [f"{stem} {n + 1}" if stem and count > 1 else stem for n in range(count)]
-    if len(units) != count:
-        units = [units[0] if len(units) == 1 else ""] * count
-    return [
-        ChannelTrace(label, values, 1.0, units=unit)
-        for label, values, unit in zip(labels, channels, units, strict=True)
-    ]
+@dataclass(frozen=True)
+class ArrayChannel:
+    """One channel of an array. It is sliced like an array of one dimension."""
 
+    array: Array
+    time_axis: int
 
-def _is_clock(trace: ChannelTrace) -> bool:
-    """Times and sample numbers never fall."""
-    values = trace.values[:SAMPLES_JUDGED]
-    with np.errstate(invalid="ignore"):
-        return bool((values[1:] >= values[:-1]).all() and (values[1:] > values[:-1]).sum() > 10)
+    @property
+    def dtype(self) -> np.dtype:
+        return self.array.dtype
+
+    def __len__(self) -> int:
+        return self.array.size
+
+    def __getitem__(self, span: slice) -> NDArray[Any]:
+        axes = range(len(self.array.shape))
+        block = tuple(span if axis == self.time_axis else slice(None) for axis in axes)
+        return self.array.read(block).ravel()

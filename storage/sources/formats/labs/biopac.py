@@ -67,7 +67,7 @@ def load(files: RecordFiles, settings: ReadSettings) -> OpenRecord:
     if (count := _after(content, offset).count(APPEND_MARKER)) > 1:
         joined = f"its {count} segments are joined end to end, without the pauses between them"
         record = replace(record, warnings=(*record.warnings, joined))
-    return replace(record, not_archived=("the markers and the journal",))
+    return replace(record, not_archived=(*record.not_archived, "the markers and the journal"))
 
 
 def _after(content: Content, offset: int, length: int = LARGEST_HEADER_BYTES) -> bytes:

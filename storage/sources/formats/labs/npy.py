@@ -9,13 +9,20 @@ from numpy.lib import format as npy_format
 from storage.sources.entry import BadContent, NotAnEcg, OpenRecord
 from storage.sources.files import RecordFiles
 from storage.sources.formats.binary import Content
-from storage.sources.formats.labs.arrays import Array, record_of
+from storage.sources.formats.labs.arrays import Array
+from storage.sources.formats.labs.stacks import load_variables
+from storage.sources.formats.labs.variables import Variables
 from storage.sources.settings import ReadSettings
 
 LONGEST_HEADER_BYTES = 2**14
 
 
 def load(files: RecordFiles, settings: ReadSettings) -> OpenRecord:
+    return load_variables(files, read_variables(files), settings)
+
+
+def read_variables(files: RecordFiles) -> Variables:
+    """Find the array, or each field of a structured one."""
     content = Content.of(files)
     start = io.BytesIO(content.read(0, min(content.size, LONGEST_HEADER_BYTES)))
     try:
@@ -32,9 +39,11 @@ def load(files: RecordFiles, settings: ReadSettings) -> OpenRecord:
     content.require(offset, size)
     if min(shape, default=0) < 0 or offset + size < content.size:
         raise BadContent("is damaged, or holds several arrays: it is longer than its header says")
-    arrays = [
-        Array(name, content, offset + place, field, shape, by_columns, dtype.itemsize)
-        for name, (field, place, *_) in (dtype.fields or {"": (dtype, 0)}).items()
-        if field.kind in "iuf" and field.itemsize <= 8
-    ]
-    return record_of(files.label(), arrays, settings)
+    found = Variables()
+    for name, (field, place, *_) in (dtype.fields or {"": (dtype, 0)}).items():
+        if field.kind in "iuf" and field.itemsize <= 8 and size:
+            where = name, content, offset + place, field, shape
+            found.arrays.append(Array.in_file(*where, by_columns=by_columns, stride=dtype.itemsize))
+        elif name:
+            found.others.append(name)
+    return found

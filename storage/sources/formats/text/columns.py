@@ -9,8 +9,9 @@ from datetime import UTC, date, datetime, time
 import numpy as np
 
 from ecgtasks.core.arrays import Doubles
-from storage.sources.channels import Channel, ChosenLeads, choose_leads
+from storage.sources.channels import Channel, ChosenLeads, choose_leads, given_names
 from storage.sources.entry import MalformedRecord, NotAnEcg
+from storage.sources.formats.intervals import refuse_intervals
 from storage.sources.formats.text.cells import (
     NumberColumn,
     TimestampColumn,
@@ -27,6 +28,8 @@ from storage.sources.formats.text.preamble import SECONDS_IN
 from storage.sources.formats.text.timing import TimeColumn, rough_step
 from storage.sources.formats.text.titles import TIME_NAME
 from storage.sources.kinds import ChannelKind, kind_of
+from storage.sources.limits import LOWEST_FS_HZ
+from storage.sources.settings import ReadSettings
 from storage.sources.units import voltage_unit
 
 SAMPLE_CELLS, FEWEST_SAMPLE_ROWS = 3000, 400  # that the columns are judged by
@@ -43,20 +46,23 @@ _COUNTER_NAME = re.compile(
 
 @dataclass(frozen=True)
 class Roles:
+    """What each of a table's columns is used for."""
+
     clock: TimeColumn | None
     leads: tuple[int, ...]  # columns; all of one lead's, where each row is a packet
     units: tuple[str, ...]  # of those; "" where not stated
     choice: ChosenLeads
     named_ecg: bool
+    unaccounted: frozenset[int]  # columns that are not read, not `left_out`, and not row numbers
     start_time: time | None
     start_date: date | None
 
 
 def assign_roles(
-    file: str, layout: TableLayout, lines: Sequence[str], wanted: Sequence[str]
+    file: str, layout: TableLayout, lines: Sequence[str], settings: ReadSettings
 ) -> Roles:
-    """`lines` are the first of the table's own."""
-    columns = layout.columns
+    """Choose a table's clock and leads, judging by `lines`, which are its first rows."""
+    columns, wanted = layout.columns, settings.leads
     half = max(SAMPLE_CELLS // len(columns), FEWEST_SAMPLE_ROWS) // 2
     sample = [*lines[:half], *lines[half:][-half:]]  # a lead may be off at the start
     rows = [cells_of(line, layout.separator) for line in sample if line.strip()]
@@ -87,9 +93,11 @@ def assign_roles(
         fs_hz = fs_hz and fs_hz * len(packet)
     waveforms = [_is_waveform(values[index]) for index in others]
     channels = []
-    for index, (name, units), waveform in zip(
-        others, _titles(layout, others), waveforms, strict=True
-    ):
+    titles = list(_titles(layout, others))
+    if settings.lead_names and not any(name for name, _ in titles):
+        names = given_names(file, len(titles), settings.lead_names)
+        titles = [(name, units) for name, (_, units) in zip(names, titles, strict=True)]
+    for index, (name, units), waveform in zip(others, titles, waveforms, strict=True):
         possible = waveform or bool(voltage_unit(units)) or (has_rate and len(others) == 1)
         channels.append(
             Channel(
@@ -97,9 +105,12 @@ def assign_roles(
                 units,
                 fs_hz,
                 could_be_signal=possible,
+                known_ecg=columns[index].is_ecg,
                 known_other=columns[index].other_signal,
             )
         )
+    if not (wanted or layout.preamble.rates_hz or (fs_hz or 0) >= LOWEST_FS_HZ):
+        refuse_intervals(file, channels, [values[index] for index in others])
     choice = choose_leads(file, channels, wanted)
     chosen = [channels[index] for index in choice.indices]
     named = [kind_of(channel.name, channel.units) is ChannelKind.ECG for channel in chosen]
@@ -118,18 +129,27 @@ def assign_roles(
     leads = tuple(others[index] for index in choice.indices)
     if packet and leads != packet[:1]:
         raise MalformedRecord(f"{file} has a packet of samples in each row; choose it with --leads")
+    start_time, start_date = _start(layout, clocks, cells, values)
+    accounted = {*others, *packet, *(c.index for c in clocks if c is clock or c.counts_rows)}
+    for index, own in enumerate(cells):
+        if start_date and columns[index].content == "date":
+            accounted.add(index)
+        elif not start_date and own and is_date(re.split("[ T]", own[0].lstrip("["))[0]):
+            accounted.discard(index)  # 01/02/2024 could be either of two days, and is dropped
     return Roles(
         clock,
         packet or leads,
         tuple(voltage_unit(channel.units) or "" for channel in chosen),
         choice,
         any(named) or any(voltage_unit(channel.units) for channel in chosen),
-        *_start(layout, clocks, cells, values),
+        frozenset(range(len(columns))) - accounted,
+        start_time,
+        start_date,
     )
 
 
 def _by_row(values: Doubles, cells: Sequence[str]) -> Doubles:
-    """A column's readable values in their rows, with NaN in the empty ones."""
+    """Return a column's readable values in their rows, with NaN in the empty ones."""
     filled = np.array([not is_absent(cell) for cell in cells], bool)
     if np.count_nonzero(filled) != len(values):
         return values
@@ -145,7 +165,7 @@ def _unnumbered(name: str) -> str:
 def _packet_columns(
     columns: Sequence[TextColumn], others: Sequence[int], values: Sequence[Doubles]
 ) -> tuple[int, ...]:
-    """Numbered columns through which one signal runs along each row, and on into the next."""
+    """Find numbered columns through which one signal runs along each row, and on into the next."""
     groups: defaultdict[str, list[int]] = defaultdict(list)
     for index in others:
         if kind_of(name := _unnumbered(columns[index].name)) in (
@@ -166,7 +186,7 @@ def _packet_columns(
 
 
 def _titles(layout: TableLayout, indices: Sequence[int]) -> Iterator[tuple[str, str]]:
-    """The names and units of these columns: their own, or else those in the lines above."""
+    """Yield each column's name and units: its own, or else those in the lines above."""
     leads, units = layout.preamble.leads, layout.preamble.units
     units = units * len(indices) if len(units) == 1 else units
     for place, index in enumerate(indices):
@@ -180,7 +200,7 @@ def _titles(layout: TableLayout, indices: Sequence[int]) -> Iterator[tuple[str, 
 
 
 def _check_mentions(file: str, layout: TableLayout, n_leads: int) -> None:
-    """Columns without telling names are not ECG if the lines above speak of other signals."""
+    """Refuse columns without telling names if the lines above speak of other signals."""
     if layout.preamble.mentions_others and not layout.preamble.mentions_ecg:
         raise NotAnEcg(f"{file} describes other signals than ECG (--leads can name a column)")
     if layout.preamble.mentions_others and n_leads > 1:
@@ -205,7 +225,7 @@ def _check_columns(
 
 
 def _readable(content: str, cells: Sequence[str]) -> Doubles:
-    """Those cells that can be read; the rest are reported if the column turns out to matter."""
+    """Parse the cells that can be read; the rest are reported if the column turns out to matter."""
     try:
         if content == "timestamp":
             return TimestampColumn().parse([cell for cell in cells if is_timestamp(cell)])
@@ -246,7 +266,7 @@ def _is_epoch_step(steps: Doubles, scale: float) -> bool:
 
 
 def _rank(clock: TimeColumn, values: Doubles) -> tuple[bool, bool, bool, float]:
-    """The best clock has units, and the most even steps. Rows may be numbered by packet."""
+    """Return a key that sorts the best clock first: one with units, and the most even steps."""
     steps = np.diff(values)
     usual = np.median(steps) if len(steps) else 0
     unevenness = np.mean(np.abs(steps - usual) > usual / 100) if usual > 0 else 2.0
@@ -254,7 +274,7 @@ def _rank(clock: TimeColumn, values: Doubles) -> tuple[bool, bool, bool, float]:
 
 
 def _is_waveform(values: Doubles) -> bool:
-    """Neighbouring samples are alike, which is not so of ages, codes or counts."""
+    """Return True if neighbouring values are alike, which is not so of ages, codes or counts."""
     steps = np.diff(values)
     if len(values) < FEWEST_WAVEFORM_ROWS or len(np.unique(values)) < 5:
         return False

@@ -5,7 +5,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
-from itertools import takewhile
+from itertools import pairwise, takewhile
 from typing import Any
 
 from storage.sources.clock import find_start
@@ -13,12 +13,14 @@ from storage.sources.entry import MalformedRecord
 from storage.sources.formats.text.cells import cells_of, is_number, tidy
 from storage.sources.formats.text.preamble import Preamble, read_preamble
 from storage.sources.kinds import ECG_WORD
+from storage.sources.rates import rate_of_interval
 
 # The whole range of an ECG sensor in mV: its supply over its gain, 3.3 V / 1100 and 3 V / 1019.
 BITALINO_RANGE_MV, BIOSIGNALSPLUX_RANGE_MV = 3.0, 3 / 1.019
 SPREADSHEET_EPOCH = datetime(1899, 12, 30)
 
 _CHANNELS = re.compile(r"[1-9]\d{0,2} channels?")
+_INTERVAL_UNIT = re.compile(r"""[ ('"]*(\d[.,]\d+(?:e-\d+)?) sec[ )'"]*([\t,;|])""", re.I)
 _COUNT = re.compile(r"(\d{1,12}(?:\.0*|\.?\d*e\+?0*\d)?)(?: samples)?", re.I)
 
 
@@ -33,11 +35,14 @@ class Scale:
 
 @dataclass(frozen=True)
 class Title:
+    """What a header says of one column."""
+
     name: str
     units: str = ""
     scale: Scale | None = None
     other_signal: bool = False  # known not to be ECG, whatever its name
     ignored: bool = False
+    is_ecg: bool = False  # known to be ECG, whatever its name
 
 
 @dataclass(frozen=True)
@@ -46,15 +51,36 @@ class DeviceHeader:
     titles: tuple[Title, ...]
     preamble: Preamble
     untitled_clock: bool = False  # a date and a time may come before the titled columns
+    says_more: bool = False  # than the titles and the preamble keep
 
 
 def read_device_header(file: str, lines: Sequence[str]) -> DeviceHeader | None:
-    """None if these first lines of a file are of no such program."""
-    return _opensignals(file, lines) or _labchart(lines) or _acqknowledge(lines)
+    """Read the header in a file's first lines; return None if no such program wrote it."""
+    if device := _opensignals(file, lines) or _labchart(lines) or _acqknowledge(lines):
+        return replace(device, says_more=True)
+    return _rdsamp(lines)
+
+
+def _rdsamp(lines: Sequence[str]) -> DeviceHeader | None:
+    """PhysioNet's `rdsamp -pS`: the first column counts samples, and its unit is their interval."""
+    filled = [n for n, line in enumerate(lines[:12]) if _bare(line)]
+    for above, below in pairwise(filled):
+        if match := _INTERVAL_UNIT.match(lines[below]):
+            names, units = (
+                [cell.strip("() ") for cell in cells_of(lines[n], match[2])] for n in (above, below)
+            )
+            titles = [Title(*pair) for pair in zip(names[1:], units[1:], strict=False) if any(pair)]
+            rate_hz = rate_of_interval(float(match[1].replace(",", ".")))
+            preamble = Preamble((rate_hz,), None, None)
+            says_more = above != filled[0]
+            return DeviceHeader(
+                below + 1, (Title("sample"), *titles), preamble, says_more=says_more
+            )
+    return None
 
 
 def _bare(line: str) -> str:
-    """Without the quotes and empty cells that a spreadsheet adds."""
+    """Return a line without the quotes and empty cells that a spreadsheet adds."""
     return tidy(line.strip(" \t,;"))
 
 
@@ -85,7 +111,7 @@ def _acqknowledge(lines: Sequence[str]) -> DeviceHeader | None:
 
 
 def count_in(cell: str) -> int:
-    """The whole number in a cell, however a spreadsheet saved it; 0 if it holds none."""
+    """Return the whole number in a cell, however a spreadsheet saved it; 0 if it holds none."""
     match = _COUNT.fullmatch(cell)
     return int(float(match[1])) if match and float(match[1]).is_integer() else 0
 

@@ -29,7 +29,7 @@ from storage.sources.formats.text.devices import (
     read_device_header,
 )
 from storage.sources.formats.text.packets import LONGEST_PACKET
-from storage.sources.formats.text.preamble import Preamble, read_preamble
+from storage.sources.formats.text.preamble import Preamble, is_kept, read_preamble
 from storage.sources.formats.text.titles import (
     is_recognised,
     names_ecg,
@@ -38,6 +38,7 @@ from storage.sources.formats.text.titles import (
     split_units,
     states_a_value,
     title_cells,
+    units_in,
 )
 from storage.sources.limits import MOST_CHANNELS, MOST_LEADS
 
@@ -59,6 +60,7 @@ class TextColumn:
     content: str  # "number", "timestamp", "date", "text" or "empty"
     scale: Scale | None = None
     other_signal: bool = False  # known not to be ECG, whatever its name
+    is_ecg: bool = False  # known to be ECG, likewise
 
 
 @dataclass(frozen=True)
@@ -67,11 +69,15 @@ class TableLayout:
     first_line: int  # of the numbers, from 0
     columns: tuple[TextColumn, ...]
     preamble: Preamble
+    says_more: bool  # the lines above the table hold something that is not kept
     header_starts: frozenset[str] = frozenset()  # the first cell of each line above the table
 
 
-def find_layout(file: str, lines: Sequence[str]) -> TableLayout:
-    if device := read_device_header(file, lines):
+def find_layout(
+    file: str, lines: Sequence[str], sidecar: DeviceHeader | None = None
+) -> TableLayout:
+    """Find the table in a file's first lines. A `sidecar` takes the place of a header."""
+    if device := sidecar or read_device_header(file, lines):
         table = _find_table(file, [""] * device.n_lines + [*lines[device.n_lines :]])
         layout = _as_described(file, table, device, lines[table.first_line])
     else:
@@ -83,7 +89,7 @@ def find_layout(file: str, lines: Sequence[str]) -> TableLayout:
 def _as_described(
     file: str, table: TableLayout, device: DeviceHeader, first_row: str
 ) -> TableLayout:
-    """The table's columns under the titles that a device's header gives them."""
+    """Put a table's columns under the titles that a device's header gives them."""
     cells = cells_of(first_row.partition("#")[0], table.separator)  # a comment may end a row
     width = max((index + 1 for index, cell in enumerate(cells) if cell), default=0)
     untitled = width - len(device.titles)
@@ -93,13 +99,22 @@ def _as_described(
         )
     titles = [*[Title("Time", "s")] * untitled, *device.titles]
     columns = [
-        TextColumn(t.name, t.units, "text" if t.ignored else found.content, t.scale, t.other_signal)
+        TextColumn(
+            t.name,
+            t.units,
+            "text" if t.ignored else found.content,
+            t.scale,
+            t.other_signal,
+            t.is_ecg,
+        )
         for t, found in zip(titles, table.columns, strict=False)
     ]
     if all(column.content != "number" for column in columns):
         raise MalformedRecord(f"{file} holds no samples")
     columns += table.columns[len(columns) :]
-    return TableLayout(table.separator, device.n_lines, tuple(columns), device.preamble)
+    return TableLayout(
+        table.separator, device.n_lines, tuple(columns), device.preamble, device.says_more
+    )
 
 
 def _find_table(file: str, lines: Sequence[str]) -> TableLayout:
@@ -136,7 +151,7 @@ def _content(cell: str) -> str:
 
 
 def _find_separator(sample: Sequence[str]) -> str:
-    """The one that leaves least that is neither number nor time."""
+    """Choose the separator that leaves the least text that is neither a number nor a time."""
 
     def contents(separator: str) -> list[tuple[str, str]]:
         return [(c, _content(c)) for line in sample for c in cells_of(line[:2000], separator)]
@@ -160,7 +175,7 @@ def _find_separator(sample: Sequence[str]) -> str:
 
 
 def _is_decimal_comma(sample: Sequence[str], lines: Sequence[str], first: int) -> bool:
-    """Whether lines such as -12,5 are one number each, and not two."""
+    """Return True if lines such as -12,5 are one number each, and not two."""
     if not all(re.fullmatch(r"[-+]?\d+(?:,\d+(?:[eE][-+]?\d+)?)?", tidy(x)) for x in sample):
         return False
     header = next((line for line in reversed(lines[:first]) if line.strip()), "")
@@ -211,11 +226,14 @@ def _with_separator(
         first += 1
     counts = _sample_counts(lines[first:], separator) if titles else ()
     preamble = replace(read_preamble(above), counts=counts)
-    return TableLayout(separator, first + bool(counts), tuple(columns), preamble)
+    says_more = not all(
+        is_kept(line, preamble) or units_in(title_cells(line, separator)) == units for line in above
+    )
+    return TableLayout(separator, first + bool(counts), tuple(columns), preamble, says_more)
 
 
 def _sample_counts(table: Sequence[str], separator: str) -> tuple[int, ...]:
-    """The numbers in a first row that counts each column's samples; none if it is a sample."""
+    """Return the first row's numbers if they count each column's samples, and otherwise ()."""
     counts = {at: count_in(cell) for at, cell in enumerate(cells_of(table[0], separator)) if cell}
     if min(counts.values(), default=0) < 100:
         return ()
@@ -231,14 +249,14 @@ def _sample_counts(table: Sequence[str], separator: str) -> tuple[int, ...]:
 
 
 def _sparse_content(lines: Sequence[str], separator: str, index: int) -> str:
-    """A time that stands on one row of each packet can escape the lines that are sampled."""
+    """Tell what a column that seemed empty holds: only one row of each packet may have a time."""
     cells = (cell for line in lines for cell in split_line(line, separator)[index : index + 1])
     found = (_content(tidy(cell)) for cell in cells if cell)
     return next((content for content in found if content in ("number", "timestamp")), "empty")
 
 
 def _is_column_numbers(cells: Sequence[str]) -> bool:
-    """The header that pandas writes for columns without names."""
+    """Return True for the header that pandas writes for columns without names."""
     numbers = [str(number) for number in range(len(cells))]
     return (len(cells) > 2 and cells == numbers) or (
         len(cells) > 1 and cells == ["", *numbers[:-1]]
@@ -248,7 +266,7 @@ def _is_column_numbers(cells: Sequence[str]) -> bool:
 def _first_row(
     lines: Sequence[str], filled: Sequence[int], separator: str, contents: Sequence[str]
 ) -> int | None:
-    """The start of the first run of rows; or of the rows below a header, even if one is damaged."""
+    """Find the first run of rows; or the first row below a header, even if that is damaged."""
     run, start, below_header, under_titles = 0, None, None, False
     for number in filled:
         line, cells = lines[number], cells_of(lines[number], separator)

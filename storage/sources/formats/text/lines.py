@@ -9,6 +9,7 @@ import numpy as np
 from storage.sources.decoding import CONTROL_CHARACTER, encoding_of
 from storage.sources.entry import MalformedRecord
 from storage.sources.files import RecordFiles
+from storage.sources.formats.unread import refuse_known_text
 
 PIECE_CHARACTERS = 2**18
 LONGEST_LINE = 2**16
@@ -17,6 +18,7 @@ _MARK = re.compile(r"[\t;|,.]| +")
 
 
 def open_text(files: RecordFiles) -> io.TextIOWrapper:
+    """Open a record's main file in its own encoding. Refuse it if it is no table's text."""
     start = files.read(files.main, 0, min(files.size(files.main), PIECE_CHARACTERS))
     encoding = encoding_of(start)
     sample = start[:4096].decode(encoding, errors="replace").rstrip("\0")
@@ -24,18 +26,20 @@ def open_text(files: RecordFiles) -> io.TextIOWrapper:
         has_no_header = files.main.lower().endswith(".dat")
         cause = "has no WFDB header (.hea) beside it" if has_no_header else "is not a text file"
         raise MalformedRecord(f"{files.label()} {cause}")
+    refuse_known_text(start.decode(encoding, errors="replace"))
     text = io.TextIOWrapper(files.open(files.main), encoding, errors="replace")
     return files.cleanup.enter_context(text)
 
 
 def characters_in(files: RecordFiles, text: io.TextIOWrapper) -> float:
-    """About how many the whole file has, counting each line end as one."""
+    """Estimate how many characters the file has, counting each line end as one."""
     start = files.read(files.main, 0, min(files.size(files.main), PIECE_CHARACTERS))
     characters = len(start.decode(text.encoding, errors="replace").replace("\r\n", "\n"))
     return files.size(files.main) * characters / max(len(start), 1)
 
 
 def pieces_of_lines(file: str, text: io.TextIOWrapper, warnings: list[str]) -> Iterator[list[str]]:
+    """Yield the lines, thousands at a time. A last one that is cut off only adds a warning."""
     earlier: list[str] = []
     while piece := text.read(PIECE_CHARACTERS):
         rest = text.readline(LONGEST_LINE)
@@ -52,7 +56,7 @@ def pieces_of_lines(file: str, text: io.TextIOWrapper, warnings: list[str]) -> I
 
 
 def _is_cut(last: str, earlier: list[str]) -> bool:
-    """Whether a row has fewer cells than any before it, or fewer digits in its last number."""
+    """Return True if a row has fewer cells than any before it, or fewer digits at its end."""
     rows = [line for line in earlier[len(earlier) // 10 :] if re.match(r"\W*\d", line)]
     if len(rows) < 10 or not re.match(r"\W*\d|\W*[-+]$", last):
         return False

@@ -16,16 +16,19 @@ from storage.sources.formats.text.timing import (
     gaps_before,
     row_times,
 )
-from storage.sources.limits import check_size
+from storage.sources.limits import check_gaps, check_size
 
 UNEVEN = 0.02  # of the length: a time column that strays further has no one rate
 NOTICEABLE_S = 0.05
 
 
 def place_rows(
-    file: str, timing: Timing, times: Iterable[Doubles], warnings: list[str]
+    file: str, timing: Timing, times: Iterable[Doubles], warnings: list[str], lost: list[str]
 ) -> Iterator[Indices]:
-    """The sample numbers of the rows, for each piece of the time column."""
+    """Yield the rows' sample numbers, for each piece of the time column.
+
+    At the end, any warnings are added to `warnings`, and what is not kept to `lost`.
+    """
     pace, rows = timing.pace, 0
     if isinstance(pace, Pace) and timing.clock:
         placer = Placer(pace)
@@ -40,13 +43,18 @@ def place_rows(
             rows / 10,
         )
     elif isinstance(pace, PacketTimes):
-        lost = np.cumsum([0, *pace.gap_lengths])
-        check_size(file, timing.fs_hz, lost[-1] + 1)
+        skipped = np.cumsum([0, *pace.gap_lengths])
+        check_size(file, timing.fs_hz, skipped[-1] + 1)
         for piece in times:
             numbers = rows + np.arange(len(piece))
-            yield numbers + lost[np.searchsorted(pace.gap_rows, numbers, side="right")]
+            yield numbers + skipped[np.searchsorted(pace.gap_rows, numbers, side="right")]
             rows += len(piece)
-        stray, gaps, missing, most_gaps = pace.stray, len(pace.gap_rows), lost[-1], pace.count / 3
+        stray, gaps, missing, most_gaps = (
+            pace.stray,
+            len(pace.gap_rows),
+            skipped[-1],
+            pace.count / 3,
+        )
     else:
         for piece in times:
             yield rows + np.arange(len(piece))
@@ -62,6 +70,9 @@ def place_rows(
     if error / timing.fs_hz > NOTICEABLE_S:
         worst_s = stray / pace.step / timing.fs_hz
         warnings.append(f"rows were taken as evenly spaced; their times stray by {worst_s:.2g} s")
+    if stray > pace.step:
+        lost.append("the uneven times of its rows")
+    check_gaps(file, timing.fs_hz, rows + missing, rows)
     if missing:
         missing_s = missing / timing.fs_hz
         warnings.append(f"jumps in time were read as gaps: {gaps}, {missing_s:.4g} s in all")

@@ -96,14 +96,25 @@ def read_preamble(lines: Sequence[str]) -> Preamble:
     )
 
 
+def is_kept(line: str, preamble: Preamble) -> bool:
+    """Return True if what this line above a table says has gone into `preamble`."""
+    key, value = _key_and_value(line) or ("", "")
+    if key and _START_KEY.fullmatch(key):
+        has_date = re.search(r"\d[-/.]\w+[-/.]\d|\b\d{4}\b", value) is not None
+        return preamble.start_time is not None and (preamble.start_date is not None or not has_date)
+    if re.fullmatch(r"(?:patient\W*)?(?:age|sex|gender)(?: \(\w+\))?", key):
+        return patient_in([line]) != Patient()
+    return is_statement(line) or names_leads(line)
+
+
 def is_statement(line: str) -> bool:
-    """Whether the line gives a value to a key that is known here, and so names no columns."""
+    """Return True if the line states units or a rate, and so names no columns."""
     key, value = _key_and_value(line) or ("", "")
     return bool(value and _UNITS_KEY.fullmatch(key)) or _stated_rate(line) is not None
 
 
 def is_personal(line: str) -> bool:
-    """Whether the line is a key and a value that may tell who was recorded."""
+    """Return True if the line is a key and a value that may tell who was recorded."""
     key, value = _key_and_value(line) or ("", "")
     return bool(key and value and _PERSONAL_KEY.fullmatch(key))
 

@@ -34,13 +34,16 @@ CellColumns = Sequence[Sequence[str]]  # by column
 
 
 def _shown(cell: str) -> str:
-    """Messages are stored, so one quotes nothing that may be a name, a date or a note."""
+    """Quote a cell for a message, unless it may be a name, a date or a note."""
     is_private = len(cell) > 16 or re.search(r"[A-Z][a-zA-Z]{2}|[^\W\da-zA-Z_]{2}", cell)
     return "a cell" if is_private or (len(cell) >= 8 and is_date(tidy(cell))) else f"'{cell}'"
 
 
 class RowParser:
-    """Gives rows x `wanted` columns, with NaN for an empty cell."""
+    """Parses lines into rows x `wanted` columns, and notes what else they hold.
+
+    An empty cell becomes NaN.
+    """
 
     def __init__(self, file: str, layout: TableLayout, wanted: Sequence[int]) -> None:
         self.file, self.layout, self.wanted = file, layout, wanted
@@ -58,6 +61,8 @@ class RowParser:
         self.words: tuple[int, str] | None = None  # a line of text: a footer, unless rows follow
         self.header_again = False  # those words are a line of the header
         self.warnings: dict[str, None] = {}
+        self.empty_columns = set(range(self.width)) - set(wanted)  # so far
+        self.has_notes = False  # comments, a footer, or words after a row's last column
 
     def parse(self, lines: Sequence[str]) -> Doubles:
         first, self.line = self.line + 1, self.line + len(lines)
@@ -78,7 +83,7 @@ class RowParser:
             ) from None
 
     def _split_regular(self, lines: Sequence[str]) -> CellColumns | None:
-        """The quick way, for lines that all have the same number of unquoted cells."""
+        """Split the lines quickly if all have the same number of unquoted cells, or give None."""
         separator = self.layout.separator
         if self.words or self.blanks or self.unclosed:
             return None
@@ -102,6 +107,7 @@ class RowParser:
                 self.blanks += 1
                 continue
             if _COMMENT.match(text):
+                self.has_notes = True
                 continue
             cells = split_line(line.strip("\0\x1a"), self.layout.separator) or [""]
             lead_in = tidy(cells[min(self.first_filled, len(cells) - 1)])
@@ -113,7 +119,7 @@ class RowParser:
                     self.header_again = True
                 if not (self.header_again or lead_in[:1].isalpha()):
                     yield number, self._fitted(number, cells)  # a damaged number, to be reported
-                self.words = self.words or (number, lead_in)
+                self.words, self.has_notes = self.words or (number, lead_in), True
                 if number - self.words[0] > LONGEST_FOOTER:
                     self.warnings[f"the text from line {self.words[0]} on was not read"] = None
                 continue
@@ -144,12 +150,13 @@ class RowParser:
                 yield number, line
 
     def _fitted(self, number: int, cells: list[str]) -> list[str]:
-        """Short rows end in empty cells; but spaces leave no trace of which one is empty."""
+        """Fill a short row up with empty cells; but spaces leave no trace of which one is empty."""
         shifted = self.layout.separator == SPACES and 1 < len(cells) <= max(self.wanted)
         if shifted or any(is_number(tidy(cell)) for cell in cells[self.width :]):
             raise MalformedRecord(
                 f"{self.file}, line {number}: {len(cells)} values, where others have {self.width}"
             )
+        self.has_notes |= any(map(tidy, cells[self.width :]))
         return cells[: self.width] + [""] * (self.width - len(cells))
 
     def _values(self, columns: CellColumns) -> Doubles:
@@ -162,4 +169,5 @@ class RowParser:
                 cells = [f"{tidy(day)} {tidy(clock)}" if clock else "" for day, clock in pairs]
             values[:, place] = parser.parse(cells)
         self.parsers = parsers
+        self.empty_columns -= {n for n in self.empty_columns if tidy("".join(columns[n]))}
         return values

@@ -30,7 +30,7 @@ def title_cells(line: str, separator: str) -> list[str]:
 
 
 def states_a_value(line: str, separator: str, used: int) -> bool:
-    """Whether a line is a key and its value, rather than the titles of `used` columns."""
+    """Return True if a line is a key and its value, rather than the titles of `used` columns."""
     cells = [cell for cell in title_cells(line, separator) if cell]
     if not cells or cells[0].endswith(("=", ":")):
         return bool(cells)
@@ -42,7 +42,7 @@ def states_a_value(line: str, separator: str, used: int) -> bool:
 def read_titles(
     file: str, above: list[str], separator: str, used: int, numbered: bool
 ) -> tuple[list[str], list[str]]:
-    """Names and units. The line of names is taken off `above`.
+    """Return the columns' names and units, and take the line of names off `above`.
 
     The first `used` columns hold values; `numbered` says that the first of them counts the rows.
     """
@@ -81,9 +81,14 @@ def read_titles(
     return [], units
 
 
+def units_in(cells: Sequence[str]) -> list[str]:
+    """Return the cells of a row of units without their brackets."""
+    return [cell.strip("()[]*") for cell in cells]
+
+
 def _units_row(cells: Sequence[str], above: Sequence[str]) -> list[str]:
-    """The units that these cells give, if that is all they do."""
-    units, under_names = [cell.strip("()[]*") for cell in cells], is_recognised(above)
+    """Return the units in these cells if they are a row of units, and otherwise []."""
+    units, under_names = units_in(cells), is_recognised(above)
     known = [_is_unit(unit) for unit in units if unit]
     if all(known):
         likely = any(map(voltage_unit, units)) or (under_names and len(units) > 1)
@@ -103,7 +108,7 @@ def _is_unit(text: str) -> bool:
 
 
 def split_units(title: str) -> tuple[str, str]:
-    """A column's name and units, from "II (mV)", "ecg_uV", "time/s" and the like."""
+    """Split a title into a name and units, as in "II (mV)", "ecg_uV", "time/s" and the like."""
     title = unicodedata.normalize("NFKC", title[:200]).strip()
     if (match := _BRACKETED.fullmatch(title)) and _is_unit(match[2]):
         return f"{match[1]}{match[3]}".strip(), match[2]

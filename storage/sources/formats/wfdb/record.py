@@ -7,23 +7,21 @@ from math import isclose
 
 from ecgtasks.core.recording import Header, Lead, Recording
 from storage.sources.channels import Channel, choose_leads
-from storage.sources.entry import MalformedRecord, OpenRecord
+from storage.sources.entry import MalformedRecord, OpenRecord, first_few
 from storage.sources.files import RecordFiles
 from storage.sources.formats.metadata import patient_in
 from storage.sources.formats.wfdb.header import NO_FILE, SignalSpec, WfdbHeader, parse_header
 from storage.sources.formats.wfdb.segment import DEFAULT_GAIN, WfdbSegment
 from storage.sources.joining import Joined, Piece, common_lead
-from storage.sources.limits import LARGEST_HEADER_BYTES, MOST_CHANNELS, check_size
+from storage.sources.limits import LARGEST_HEADER_BYTES, MOST_CHANNELS, check_gaps, check_size
 from storage.sources.lossy import lossy_warnings
-from storage.sources.rates import common_count, rate_warnings
+from storage.sources.rates import common_count, rate_losses, rate_warnings
 from storage.sources.settings import ReadSettings
 from storage.sources.view import under_header
 
 DEFAULT_FS_HZ = 250.0  # the format's own
 SignalKey = tuple[str, int]  # a name, and how many signals of that name come before
-PlacedSegment = tuple[
-    int | None, WfdbHeader
-]  # a segment's first frame; None for a layout, which has none
+PlacedSegment = tuple[int | None, WfdbHeader]  # with its first frame; None for the layout
 
 
 def load(files: RecordFiles, settings: ReadSettings) -> OpenRecord:
@@ -48,7 +46,7 @@ def load(files: RecordFiles, settings: ReadSettings) -> OpenRecord:
     check_size(file, frames_hz * per_frame, n_frames * per_frame)
     warnings += [*choice.warnings, *rate_warnings(names, counts, per_frame, frames_hz)]
 
-    pieces = []
+    pieces, lost, n_recorded = [], rate_losses(names, counts, per_frame), 0
     for start, part in parts:
         own = _keys(part)
         columns = tuple(column for column, key in enumerate(keys) if key in own)
@@ -58,17 +56,23 @@ def load(files: RecordFiles, settings: ReadSettings) -> OpenRecord:
             segment = WfdbSegment(files, part, chosen, leads, frames_hz, per_frame)
             pieces.append(Piece(start * per_frame, segment, columns))
             warnings += segment.doubts()
+            lost += segment.losses()
+            n_recorded += segment.header.n_samples if segment.stored else 0
             if any(not part.signals[index].gain for index in chosen):
                 warnings.append(f"no gain is stated; {DEFAULT_GAIN:g} steps a unit were assumed")
     warnings += _file_warnings(files)
+    if any(set(part.comments) - set(source.comments) for _, part in parts if source.segments):
+        lost.append("the comments of its segments")
     recording: Recording
+    rounding_steps: tuple[float, ...] = ()
     if source.segments:
-        common = _common_leads(file, pieces, choice.names, warnings)
+        common, rounding_steps = _common_leads(file, pieces, choice.names, warnings)
         recording = Joined(
             file, Header(frames_hz * per_frame, n_frames * per_frame, common), pieces
         )
     else:
         recording = pieces[0].recording
+    check_gaps(file, recording.header.fs_hz, recording.header.n_samples, n_recorded)
     header = replace(
         recording.header,
         start_time=source.start_time,
@@ -80,6 +84,8 @@ def load(files: RecordFiles, settings: ReadSettings) -> OpenRecord:
         under_header(header, recording, may_read=not files.quick),
         tuple(warnings),
         choice.left_out,
+        first_few(lost, "part"),
+        rounding_steps=rounding_steps,
     )
 
 
@@ -141,7 +147,7 @@ def _keys(header: WfdbHeader) -> list[SignalKey]:
 
 
 def _signals_by_key(file: str, parts: Sequence[PlacedSegment]) -> dict[SignalKey, list[SignalSpec]]:
-    """Each signal as every segment describes it, in the layout's order."""
+    """Map each signal to the descriptions that the segments give it, in the layout's order."""
     versions: dict[SignalKey, list[SignalSpec]] = {}
     for start, part in parts:
         for key, signal in zip(_keys(part), part.signals, strict=True):
@@ -155,20 +161,22 @@ def _signals_by_key(file: str, parts: Sequence[PlacedSegment]) -> dict[SignalKey
 
 def _common_leads(
     file: str, pieces: Sequence[Piece], names: Sequence[str], warnings: list[str]
-) -> tuple[Lead, ...]:
+) -> tuple[tuple[Lead, ...], tuple[float, ...]]:
+    """Return one scale for each lead across the segments, and the rounding in steps it costs."""
     versions: list[dict[Lead, None]] = [{} for _ in names]
     for piece in pieces:
         for column, lead in zip(piece.columns, piece.recording.header.leads, strict=True):
             versions[column][lead] = None
-    leads = []
+    leads, rounding_steps = [], []
     for name, found in zip(names, versions, strict=True):
         if len({bool(lead.units) for lead in found}) > 1:
             raise MalformedRecord(f"{file}: only some segments give {name} in units of voltage")
         lead, exact = common_lead(list(found))
         leads.append(lead)
+        rounding_steps.append(0.0 if exact else 0.5)
         if not exact:
             warnings.append(
                 f"the gain of {name} changes between segments; its samples were rounded to "
                 f"steps of {1 / lead.gain:.2g} {lead.units}".rstrip()
             )
-    return tuple(leads)
+    return tuple(leads), tuple(rounding_steps)

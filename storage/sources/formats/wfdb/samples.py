@@ -59,6 +59,7 @@ class Packing:
     unpack: Callable[[Bytes], Samples] | None = None
 
 
+PADDING_BYTES = 8192  # old files were filled up to a whole block
 DIFFERENCES = 8
 PACKINGS = {
     DIFFERENCES: Packing(32, (1,), _plain("i1")),
@@ -108,8 +109,15 @@ class SampleFile:
                 f"its header promises {self._bytes_to(n_frames * self.width)}"
             )
 
+    def has_more_than(self, n_frames: int) -> bool:
+        """Return True if these frames are followed by anything but zeros or missing samples."""
+        end, size = self._bytes_to(n_frames * self.width), self.files.size(self.name)
+        if not 0 < size - end <= PADDING_BYTES or self.files.headers_only:
+            return size - end > PADDING_BYTES
+        return bool(self.files.read(self.name, end, size - end).strip(b"\0\x80\x88"))
+
     def read(self, start: int, stop: int) -> Samples:
-        """Frames x the values of a frame, as stored."""
+        """Return frames x the values of a frame, as stored."""
         sizes = self.packing.group_bytes
         skipped = start * self.width % len(sizes)
         first = self._bytes_to(start * self.width - skipped)
@@ -180,6 +188,9 @@ class FlacFile(SampleFile):
             )
         if not self.files.headers_only:
             self.read(n_frames - 1, n_frames)
+
+    def has_more_than(self, n_frames: int) -> bool:
+        return self.frames_held() > n_frames
 
     def read(self, start: int, stop: int) -> Samples:
         import soundfile

@@ -1,6 +1,6 @@
 """The chosen signals of an ordinary WFDB record, or of one segment of a longer one."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -8,13 +8,19 @@ from ecgtasks.core.recording import MISSING, Header, Lead, Samples
 from storage.sources.entry import MalformedRecord
 from storage.sources.files import RecordFiles
 from storage.sources.formats.wfdb.header import NO_FILE, SignalSpec, WfdbHeader
-from storage.sources.formats.wfdb.samples import DIFFERENCES, PACKINGS, SampleFile, sample_file
+from storage.sources.formats.wfdb.samples import (
+    DIFFERENCES,
+    PACKINGS,
+    PADDING_BYTES,
+    SampleFile,
+    sample_file,
+)
 from storage.sources.rates import read_by_frames
 from storage.sources.units import voltage_unit
 
 DEFAULT_GAIN = 200.0  # the format's own, in steps a millivolt
 DEFAULT_BITS, DEFAULT_DIFFERENCE_BITS = 12, 10  # likewise
-PADDING_BYTES = 8192  # old files were filled up to a whole block
+LONGEST_PROLOGUE_BYTES = 256  # a MATLAB file needs this much to describe its one variable
 
 
 class WfdbSegment:
@@ -81,7 +87,7 @@ class WfdbSegment:
         return frames
 
     def doubts(self) -> list[str]:
-        """Warnings about the sample files. Unless `files.quick`, this reads them through."""
+        """Return warnings about the sample files. Unless `files.quick`, this reads them through."""
         warnings = []
         for name, file in self.stored.items():
             spare = file.frames_held() - self.n_frames
@@ -102,6 +108,17 @@ class WfdbSegment:
                 if wrong := [lead for lead, place, stated in checked if found[place] != stated]:
                     warnings.append(f"{file.label} fails the checksum of {', '.join(wrong)}")
         return warnings
+
+    def losses(self) -> Iterator[str]:
+        """Yield a phrase for each part of the sample files that holds data, and is not read."""
+        for name, file in self.stored.items():
+            if file.has_more_than(self.n_frames):
+                yield f"what follows the last sample in {name}"
+            if file.offset > LONGEST_PROLOGUE_BYTES:
+                yield f"what precedes the first sample in {name}"
+        for signal, lead in zip(self.signals, self.header.leads, strict=True):
+            if signal.skew:
+                yield f"the samples of {lead.name} that its skew puts before the start"
 
 
 def _is_stored(signal: SignalSpec) -> bool:

@@ -271,3 +271,33 @@ def test_real_files_give_the_samples_and_intervals_that_other_readers_do(data):
             np.testing.assert_allclose(found, list(expected.values()), atol=1e-4)
         for name, value in file["cart"].items():
             assert getattr(result.header.cart, name) == value
+
+
+@pytest.mark.parametrize("skew", [{"ChannelTimeSkew": 1.2}, {"ChannelSampleSkew": 600}])
+def test_dicom_leads_that_were_recorded_in_turn_are_placed_by_their_skew(read_bytes, skew):
+    group = write.dicom_group(write.EIGHT[:600, :2], ["2:1", "2:3"], MultiplexGroupTimeOffset=2500)
+    group.ChannelDefinitionSequence[1].update(skew)
+    result = read_bytes(write.dicom([group]))
+    assert np.isnan(result.mv[600:, 0]).all() and np.isnan(result.mv[:600, 1]).all()
+    np.testing.assert_array_equal(result.samples[600:, 1], write.EIGHT[:600, 1])
+    assert result.header.start_time.isoformat() == "13:14:17.500000"
+
+
+def test_dicom_channels_that_are_invalid_or_from_a_catheter_are_left_out(read_bytes):
+    group = write.dicom_group(write.EIGHT[:, :5], ["2:2", "2:3", "2:0", "2:24", "T-1"])
+    _, invalid, catheter, frank, sinus = group.ChannelDefinitionSequence
+    invalid.ChannelStatus, catheter.ChannelLabel = ["UNZEROED", "INVALID"], "CS 5-6"
+    frank.ChannelSourceSequence[0].CodeMeaning = "Lead I, Frank"
+    sinus.ChannelSourceSequence[0].CodeMeaning = "Coronary sinus"
+    result = read_bytes(write.dicom([group]))
+    assert (result.names, result.left_out) == (
+        ["II", "Frank I"],
+        ("V1", "CS 5-6", "Coronary sinus"),
+    )
+    assert "marks V1 as invalid" in result.said
+
+
+def test_a_dicom_axis_of_zero_is_kept_unless_its_wave_was_not_measured(read_bytes):
+    measured = {"5.13.5-7": 0, "5.10.3-11": 0, "5.10.3-13": 0}
+    cart = read_bytes(write.dicom(measured=measured)).header.cart
+    assert (cart.pr_ms, cart.p_axis_deg, cart.qrs_axis_deg) == (None, None, 0)

@@ -89,13 +89,14 @@ def test_acqknowledges_matlab_export_is_read_by_its_labels(read_bytes):
 
 
 IN_DOUBT = {
-    "3 x 1200 x 8; save each": lambda: write.npy(np.stack([EIGHT] * 3)),
+    "3 x 1200 x 8; save each": lambda: write.mat({"x": np.stack([EIGHT] * 3)}),
+    "3 recordings.*rename it": lambda: write.npy(np.stack([EIGHT] * 3)),
     "200 x 187; save each": lambda: write.npy(np.zeros((200, 187))),
     "several arrays": lambda: write.npy() * 2,
     "list of arrays": lambda: write.mat({"ecgs": np.array([LEAD, LEAD[:900]], object)}),
     "different lengths": lambda: write.mat({"ecg_rest": LEAD, "ecg_run": LEAD[:900]}),
     "LabChart": lambda: write.mat({"data": LEAD, "datastart": [1, 601]}),
-    "save it with -v7": lambda: write.mat().replace(b"\0\x01IM", b"\0\x02IM"),
+    "several recordings": lambda: write.mat({"rest": {"ecg": LEAD}, "run": {"ecg": LEAD}}),
 }
 
 
@@ -123,7 +124,7 @@ def test_a_cover_sheet_is_passed_over_and_a_second_ecg_is_reported(read_bytes):
     result = read_bytes(
         write.xlsx(cover, write.table(EIGHT_MV[:, :1]), write.table(EIGHT_MV[:200]))
     )
-    assert (result.names, result.not_archived) == (["I"], ("sheet 3",))
+    assert (result.names, result.not_archived) == (["I"], ("sheet 1", "sheet 3"))
     assert "only sheet 2 was read" in result.said
 
 

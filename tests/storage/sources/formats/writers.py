@@ -12,6 +12,7 @@ import zipfile
 import zlib
 from datetime import datetime
 
+import h5py
 import numpy as np
 import openpyxl
 import pydicom
@@ -63,12 +64,17 @@ def dicom_group(samples=EIGHT, sources=None, dtype="<i2", channel=None, **fields
     return group
 
 
-def dicom(groups=None, syntax=uid.ExplicitVRLittleEndian, kind=uid.TwelveLeadECGWaveformStorage):
+def dicom(
+    groups=None,
+    syntax=uid.ExplicitVRLittleEndian,
+    kind=uid.TwelveLeadECGWaveformStorage,
+    measured=None,
+):
     dtype = "<i2" if syntax.is_little_endian else ">i2"
     if groups is None:
         median = dicom_group(MEDIAN, dtype=dtype, WaveformOriginality="DERIVED")
         groups = [median, dicom_group(dtype=dtype)]
-    measured = {"5.13.5-7": 160, "2:16160": 400, "5.10.3-13": -30}
+    measured = measured or {"5.13.5-7": 160, "2:16160": 400, "5.10.3-13": -30}
     notes = [item(ConceptNameCodeSequence=code(c), NumericValue=v) for c, v in measured.items()]
     dataset = item(
         SOPClassUID=kind,
@@ -350,6 +356,49 @@ def mat(variables=None, **options):
     variables = variables or {"ecg": EIGHT_MV.T, "fs": 500, "patient": NAME}
     scipy.io.savemat(file := io.BytesIO(), variables, **options)
     return file.getvalue()
+
+
+def hdf5(variables=None, **storage):
+    def put(group, fields):
+        for name, value in fields.items():
+            if isinstance(value, dict):
+                put(group.create_group(name), value)
+            else:
+                group.create_dataset(name, data=value, **storage)
+
+    with h5py.File(file := io.BytesIO(), "w") as root:
+        put(root, variables or {"ecg": EIGHT_MV, "leads": EIGHT_LEADS, "units": "mV", "fs": 500})
+    return file.getvalue()
+
+
+def mat_73(variables):
+    """HDF5 as MATLAB lays it out: axes reversed, text as 16-bit codes, and cells as references."""
+
+    def put(group, name, value):
+        if isinstance(value, dict):
+            made, kind = group.create_group(name), "struct"
+            for key, inner in value.items():
+                put(made, key, inner)
+        elif isinstance(value, str):
+            codes = np.frombuffer(value.encode("utf-16-le"), "u2")[:, None]
+            made, kind = group.create_dataset(name, data=codes if value else [0, 0]), "char"
+            made.attrs.update({} if value else {"MATLAB_empty": 1})
+        elif (value := np.atleast_2d(value)).dtype == object:
+            store = root.require_group("#refs#")
+            references = [[put(store, str(len(store)), cell).ref] for cell in value.ravel()]
+            made, kind = group.create_dataset(name, data=references, dtype=h5py.ref_dtype), "cell"
+        else:
+            kind = "logical" if value.dtype == bool else "double"
+            made = group.create_dataset(
+                name, data=value.T.astype("u1") if kind == "logical" else value.T
+            )
+        made.attrs["MATLAB_class"] = np.bytes_(kind)
+        return made
+
+    with h5py.File(file := io.BytesIO(), "w", userblock_size=512) as root:
+        for name, value in variables.items():
+            put(root, name, value)
+    return b"MATLAB 7.3 MAT-file".ljust(124) + b"\0\x02IM" + file.getvalue()[128:]
 
 
 def npy(array=EIGHT_MV):
