@@ -8,6 +8,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
+from typing import BinaryIO
 
 from ecgtasks.compress.format.decode import Archive
 from ecgtasks.compress.result import LeadError
@@ -110,7 +111,10 @@ class _Export:
         ):
             if self.anonymous:
                 file.writelines(redescribed(stored, "its archive", _anonymous))
+            elif context := _context_to_add(stored, record):
+                file.writelines(redescribed(stored, "its archive", context))
             else:
+                stored.seek(0)
                 shutil.copyfileobj(stored, file)
         yield from self._better_copy(record)
 
@@ -289,6 +293,18 @@ def _as_restored(archive: Archive, record: StoredRecord) -> Header:
     with suppress(DamagedStore):  # the note then gives what the archive promises
         errors = record.compression.errors if record.compression else ()
     return marked_lossy(archive.header, archive.target, errors)
+
+
+def _context_to_add(stored: BinaryIO, record: StoredRecord) -> Callable[[Header], Header] | None:
+    """Return a change that gives an archive its record's context, or None if it has that already.
+
+    Release 1.1 kept the patient and the cart's figures only in the table of records.
+    """
+    with suppress(DamagedStore):  # the archive may outlive the rest
+        context = record.header.context_to_json()
+        if context and Archive(stored, "its archive").header.context_to_json() != context:
+            return lambda header: header.with_context(context)
+    return None
 
 
 def _anonymous(header: Header) -> Header:
