@@ -24,7 +24,10 @@ def source(tmp_path):
     for seed, name in enumerate(["a", "my b.1"]):
         plain = simulate(20, 250, noise_mv=0.01, seed=seed).recording()
         header = replace(
-            plain.header, start_time=time(9, 30), start_date=date(2019, 7, 23), comments=("Ms Doe",)
+            plain.header,
+            start_time=time(9, 30),
+            start_date=date(2019, 7, 23),
+            comments=("Ms Doe", "Age: 77"),
         )
         path = write_record(tmp_path / "source" / name, ArrayRecording(header, plain.samples))
         path.rename(path.with_name(f"{name}.hea"))
@@ -59,7 +62,7 @@ def test_an_anonymous_export_of_any_kind_has_no_comment_or_date(run, export, ecg
     run("max-error=20")
 
     def tells(folder):
-        secrets = (b"Doe", b"/2019", b"-2019", b"2019-", b"23.07.19")
+        secrets = (b"Doe", b"/2019", b"-2019", b"2019-", b"23.07.19", b"Age:")
         return any(s in file for file in contents(tmp_path / folder).values() for s in secrets)
 
     for what, form in EVERY_KIND:
@@ -71,6 +74,7 @@ def test_an_anonymous_export_of_any_kind_has_no_comment_or_date(run, export, ecg
     export("archives", "archives", "--anonymous")
     assert ecgflow("decompress", tmp_path / "archives", "--out", tmp_path / "back")[0] == 0
     assert not tells("back")
+    assert not read(tmp_path / "archives" / "a.ecgz").header.context_to_json()
     ours, whole = (wfdb.rdrecord(str(tmp_path / f / "a")) for f in ("back", "open-restored-wfdb"))
     np.testing.assert_array_equal(ours.p_signal, whole.p_signal)
     assert ours.base_time == time(9, 30) and ours.comments[0].startswith("Lossy copy")

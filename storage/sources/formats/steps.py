@@ -74,7 +74,8 @@ def step_losses(names: Sequence[str], leads: Sequence[Steps]) -> tuple[list[str]
     lost = [f"{counted(s.n_outliers, 'outlier')} in {name}" for name, s in pairs if s.n_outliers]
     warnings = [f"{', '.join(lost)} became missing samples, far out of range"] if lost else []
     if rounded := [name for name, steps in pairs if steps.rounding_steps]:
-        warnings.append(f"the values of {', '.join(rounded)} were rounded, to fit 32 bits")
+        whose = "" if len(rounded) == len(names) else f" of {', '.join(rounded)}"
+        warnings.append(f"the values{whose} were rounded, to fit 32 bits")
     return warnings, lost
 
 

@@ -43,8 +43,12 @@ _TEXT_LAYOUTS = {
     r"^\W*LogDataType\s*=|\A(?:\d+ ){4,5}5002 LOGVERSION": "a Siemens MRI scanner",
     r"^\W*v1raw\s+v2raw": "a Philips MRI scanner",
 }
-# Hundreds of numbers within one pair of brackets or quotes.
-_PACKED_CELL = re.compile(r"""(?:\[|(?<=[,;\t])")\s*+(?:[-+]?[\d.]{1,20}+[ ,;]{1,9}+){200}""")
+# Hundreds of numbers in one cell: within brackets or quotes, or with a separator of their own.
+_NUMBER = r"[-+]?[\d.]{1,20}+"
+_PACKED_CELL = re.compile(
+    rf"""(?:\[|(?<=[,;\t])")\s*+(?:{_NUMBER}[ ,;]{{1,9}}+){{200}}"""
+    rf"|(?<=[,\t])(?:{_NUMBER}[ ;|]{{1,9}}+){{200}}"
+)
 
 
 def load(files: RecordFiles, settings: ReadSettings) -> OpenRecord:

@@ -143,8 +143,9 @@ CELL = " ".join(map(str, microvolts(30_000).ravel()))
         (f"ECG_Export_4.0\nRaw ECG to MV (gain) = 0.003\nI(110),II(111)\n{ROWS}", "CARTO"),
         (f"reading_id,heart_rate,waveform_samples\n7,61,[ {CELL}]\n", "one cell"),
         (f'date,frequency,signal\n2021-03-04,300,"{CELL.replace(" ", ",")}"\n', "one cell"),
+        (f"id,samples\n7,{CELL}\n", "one cell"),
     ],
-    ids=["Bard", "CARTO", "Fitbit", "Withings"],
+    ids=["Bard", "CARTO", "Fitbit", "Withings", "bare"],
 )
 def test_text_in_a_layout_that_is_not_read_is_named(tmp_path, text, cause):
     (tmp_path / "a.csv").write_text(text)

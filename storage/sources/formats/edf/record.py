@@ -101,7 +101,7 @@ def load(files: RecordFiles, settings: ReadSettings) -> OpenRecord:
     if spare := (files.size(files.main) - source.data_offset) % source.record_bytes:
         lost.append(f"the {counted(spare, 'byte')} after its last whole data record")
     record = OpenRecord(recording, tuple(warnings), choice.left_out, tuple(lost))
-    if files.headers_only:
+    if files.quick:  # the annotations are spread over the whole file
         return record
     gaps: list[Gap] = []
     annotations = read_annotations(files, source, n_records, first_s or 0.0)
