@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from dataclasses import replace
 
 from ecgtasks.core.recording import Event
-from storage.sources.decoding import decode
+from storage.sources.decoding import CONTROL_CHARACTER, decode
 from storage.sources.entry import MalformedRecord, OpenRecord, counted
 from storage.sources.files import RecordFiles
 from storage.sources.formats.metadata import number
@@ -51,19 +51,18 @@ def with_events_file(files: RecordFiles, record: OpenRecord, start_s: float = 0.
     if not names:
         return record
     try:
-        events, others = _read_events(files, names[0], start_s)
+        events, lost = _read_events(files, names[0], start_s)
     except MalformedRecord as error:
         warnings = (*record.warnings, f"no events were read: {error}")
         return replace(record, warnings=warnings, not_archived=(*record.not_archived, names[0]))
-    lost = [f"{counted(others, 'column')} of {names[0]}"] if others else []
     return with_events(replace(record, not_archived=(*record.not_archived, *lost)), events)
 
 
-def _read_events(files: RecordFiles, name: str, start_s: float) -> tuple[list[Event], int]:
-    """Return a table's events, and how many of its other columns hold anything."""
+def _read_events(files: RecordFiles, name: str, start_s: float) -> tuple[list[Event], list[str]]:
+    """Return a table's events, and a phrase for each other thing that it holds."""
     if (size := files.size(name)) > LARGEST_HEADER_BYTES:
         raise MalformedRecord(f"{name} is past the limit of {LARGEST_HEADER_BYTES >> 20} MiB")
-    text = decode(files.read(name, 0, size)).rstrip("\0\x1a")
+    text = CONTROL_CHARACTER.sub("", decode(files.read(name, 0, size))).rstrip("\x1a")
     title_line = next((line for line in text.splitlines() if "onset" in line.casefold()), "")
     table = io.StringIO(text, newline=None)
     try:
@@ -76,17 +75,20 @@ def _read_events(files: RecordFiles, name: str, start_s: float) -> tuple[list[Ev
     first = next((n for n, row in enumerate(rows) if "onset" in map(str.casefold, row)), None)
     if first is None:
         raise MalformedRecord(f"{name} has no column called onset")
-    titles = [title.casefold() for title in rows[first]]
+    titles = [title.casefold().replace(" ", "_") for title in rows[first]]
     label_column = next((title for title in LABEL_COLUMNS if title in titles), None)
-    events, others = [], set()
+    events, lost = [], set()
     for line, row in enumerate(rows[first + 1 :], first + 2):
         pairs = zip(titles, row, strict=False)
         if not (cells := {title: cell for title, cell in pairs if cell.casefold() not in ABSENT}):
             continue
-        onset_s, duration_s = number(cells.pop("onset", "")), number(cells.pop("duration", 0))
+        if "onset" not in cells:  # which BIDS allows
+            lost.add(f"the events without an onset in {name}")
+            continue
+        onset_s, duration_s = number(cells.pop("onset")), number(cells.pop("duration", 0))
         if onset_s is None or duration_s is None or duration_s < 0:
             raise MalformedRecord(f"{name}, line {line}: its onset or duration is not a time")
         label = cells.pop(label_column, "event") if label_column else "event"
         events.append(Event(round(onset_s - start_s, 9), duration_s or None, label))
-        others |= cells.keys()
-    return events, len(others)
+        lost |= {f"the other columns of {name}"} if cells else set()
+    return events, sorted(lost)

@@ -39,10 +39,22 @@ def test_a_bids_table_inherits_its_sidecar_and_takes_its_events(tmp_path):
     physio(folder, "sub-01_task-rest_recording-ecg_physio", StartTime=-2)
     inherited = COLUMNS | {"StartTime": 9, "cardiac": {"Units": "mV", "Description": "ECG"}}
     (tmp_path / "task-rest_physio.json").write_text(json.dumps(inherited))
-    (folder / "sub-01_task-rest_events.tsv").write_text(EVENTS)
+    (folder / "sub-01_task-rest_events.tsv").write_text(EVENTS + "n/a\t1\tlost\n")
     result = read(tmp_path)
     assert result.header.events == (Event(0.5, 3, "Ruhe"), Event(6, None, "cough"))
+    assert "the events without an onset in sub-01_task-rest_events.tsv" in result.not_archived
     assert result.warnings == ()
+
+
+@pytest.mark.parametrize(
+    ("above", "n_missing"),
+    [("cardiac\trespiratory\n", 0), ("A title\t\n\t\n", 0), ("n/a\tn/a\n", 1)],
+)
+def test_titles_above_a_bids_table_do_not_shift_its_samples(tmp_path, above, n_missing):
+    physio(tmp_path, "a_physio", **COLUMNS)
+    table = tmp_path / "a_physio.tsv.gz"
+    table.write_bytes(gzip.compress(above.encode() + gzip.decompress(table.read_bytes())))
+    np.testing.assert_allclose(read(tmp_path).mv[n_missing:], MV[:, :1], atol=1e-6)
 
 
 def test_a_bids_edf_file_takes_its_events_up_to_a_limit(tmp_path, monkeypatch):

@@ -10,11 +10,13 @@ from storage.sources.decoding import decode
 from storage.sources.entry import BadContent, MalformedRecord
 from storage.sources.files import RecordFiles
 from storage.sources.formats.metadata import number
+from storage.sources.formats.text.cells import is_absent, is_number, tidy
 from storage.sources.formats.text.devices import DeviceHeader, Title
 from storage.sources.formats.text.preamble import Preamble
 from storage.sources.kinds import ECG_WORD, ChannelKind, kind_of
 from storage.sources.limits import LARGEST_HEADER_BYTES
 
+MOST_TITLE_LINES = 20
 _PULSE = re.compile(r"ppg|pleth|puls|oxim|finger")
 
 
@@ -29,9 +31,9 @@ class Sidecar:
 def read_sidecar(files: RecordFiles, lines: Sequence[str]) -> Sidecar | None:
     """Return what a table's sidecars say, or None if it has none. `lines` are its first ones."""
     names = [name for name in files.stamps if name != files.main and name.endswith(".json")]
-    has_titles = re.search(r"[^\W\d]{3}", re.sub("(?i)nan|inf", "", lines[0])) is not None
+    n_above = _count_lines_above(lines)
     if not names:
-        if re.fullmatch(r"sub-.*_physio\.tsv", files.main) and not has_titles:
+        if re.fullmatch(r"sub-.*_physio\.tsv", files.main) and not n_above:
             raise BadContent("is a BIDS physio table, and lacks the .json file that describes it")
         return None
     fields: dict[str, Any] = {}
@@ -56,9 +58,26 @@ def read_sidecar(files: RecordFiles, lines: Sequence[str]) -> Sidecar | None:
             warnings.append("the column cardiac was taken as ECG, though in BIDS it may be a pulse")
         units = "" if units.casefold() in ("n/a", "arbitrary", "a.u.", "au") else units
         titles.append(Title(name, units, other_signal=is_pulse, is_ecg=is_ecg or is_cardiac))
-    header = DeviceHeader(int(has_titles), tuple(titles), Preamble((rate_hz,), None, None))
+    says_more = any(_cells(line) not in ([], columns) for line in lines[:n_above])
+    preamble = Preamble((rate_hz,), None, None)
+    header = DeviceHeader(n_above, tuple(titles), preamble, says_more=says_more)
     lost = [f"the other fields of {names[-1]}"] if fields or any(notes) else []
     return Sidecar(header, start_s, tuple(warnings), tuple(lost))
+
+
+def _cells(line: str) -> list[str]:
+    return [cell for cell in map(tidy, re.split("[\t,;]", line)) if cell]
+
+
+def _count_lines_above(lines: Sequence[str]) -> int:
+    """Count the titles above the samples. BIDS allows none, but some programs write them."""
+    count = 0
+    for index, cells in enumerate(map(_cells, lines[:MOST_TITLE_LINES])):
+        if any(map(is_number, cells)):
+            break
+        if not all(map(is_absent, cells)) or (count and not cells):
+            count = index + 1
+    return count
 
 
 def _fields(files: RecordFiles, name: str) -> dict[str, Any]:
