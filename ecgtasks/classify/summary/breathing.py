@@ -2,7 +2,8 @@
 
 Each breath turns the heart in the chest, which changes the size of the QRS in every lead. The rate
 is where the spectra of those sizes have a clear peak. Breathing also speeds and slows the heart,
-but so does much else, so the intervals are asked only if the sizes have no answer.
+but so does much else, so only a strong swing of the intervals is heeded: it stands in if the
+sizes have no answer, and if it contradicts them there is none.
 """
 
 from math import ceil
@@ -17,11 +18,13 @@ QRS_REACH_S = 0.07  # to each side of the peak
 WINDOW_S, SHORTEST_WINDOW_S, STEP_S = 60.0, 40.0, 30.0
 RATES_PER_MIN = np.arange(40, 451) / 10  # those that are searched
 PEAK_REACH_PER_MIN = 2.0  # the main lobe of a Hann window of WINDOW_S
-# The intervals also swing with blood pressure, at about 6 a minute, so that is not searched.
-INTERVAL_RATES_PER_MIN = (9.0, 30.0)
+# Intervals also swing 6 times a minute with blood pressure, and 10 times in many records that
+# were played back from tape, so slow breathing is not looked for in them.
+INTERVAL_RATES_PER_MIN = (11.0, 30.0)
 # A peak is clear if it holds this share of the power that a flat spectrum would have elsewhere.
 # White noise seldom gives it so much.
 CLEAR_SHARE = 0.45
+LEAST_SIZE_SWING_MV, LEAST_INTERVAL_SWING_S = 1e-4, 0.01  # less is rounding, or jitter
 FEWEST_BEATS = 24
 LEAST_COVER = 0.7  # of a window, by normal intervals
 LEAST_CLEAR_WINDOWS = 1 / 3  # of a period's windows
@@ -66,17 +69,27 @@ def _window_rate(times_s: Times, rr_s: Times, sizes_mv: Doubles) -> float | None
     # The beats sample the breathing, so they cannot show more than half their own rate.
     rates = RATES_PER_MIN[: np.searchsorted(RATES_PER_MIN, 30 / np.median(rr_s))]
     interval_rates = rates[slice(*np.searchsorted(rates, INTERVAL_RATES_PER_MIN))]
-    return _clear_peak(times_s, sizes_mv, rates) or _clear_peak(
-        times_s, rr_s[:, None], interval_rates
-    )
+    by_size = _clear_peak(times_s, sizes_mv, rates, LEAST_SIZE_SWING_MV)
+    if by_size and by_size < INTERVAL_RATES_PER_MIN[0]:
+        return by_size
+    by_interval = _clear_peak(times_s, rr_s[:, None], interval_rates, LEAST_INTERVAL_SWING_S)
+    if by_size and by_interval and abs(by_size - by_interval) > 1.5 * PEAK_REACH_PER_MIN:
+        return None
+    return by_size or by_interval
 
 
-def _clear_peak(times_s: Times, series: Doubles, rates: Doubles) -> float | None:
+def _clear_peak(
+    times_s: Times, series: Doubles, rates: Doubles, least_swing: float
+) -> float | None:
     """Return the rate at which the columns of `series` swing, or None if there is no clear one."""
-    series = series[:, np.ptp(series, axis=0) > 1e-6]  # neither constant nor with a gap
+    series = series[:, np.isfinite(series).all(axis=0)]
     if not series.size or not len(rates):
         return None
     spectra = _spectra(times_s - times_s[0], series, rates / 60)
+    spectra = spectra[spectra.max(axis=1) >= least_swing**2]
+    if not len(spectra):
+        return None
+    spectra /= spectra.sum(axis=1, keepdims=True)
     shares = np.array([spectrum[_about_peak(spectrum, rates)].sum() for spectrum in spectra])
     spectrum = np.average(spectra, 0, shares**4)  # the series with the clearest peaks count most
     near, peak = _about_peak(spectrum, rates), spectrum.argmax()
@@ -86,14 +99,13 @@ def _clear_peak(times_s: Times, series: Doubles, rates: Doubles) -> float | None
 
 
 def _spectra(times_s: Times, series: Doubles, hertz: Doubles) -> Doubles:
-    """Return series x frequencies: Hann periodograms of uneven samples, each with a sum of one."""
+    """Return series x frequencies: the squared amplitude of each, from unevenly spaced samples."""
     position = times_s / times_s[-1]
-    trends = np.vander(position, 4)
+    trends, taper = np.vander(position, 4), np.sin(np.pi * position) ** 2
     series = series - trends @ np.linalg.lstsq(trends, series)[0]
     limit = OUTLIER_SDS * 1.4826 * np.median(np.abs(series), axis=0)  # the SD, from the median
-    tapered = np.clip(series, -limit, limit).T * np.sin(np.pi * position) ** 2
-    power = np.abs(tapered @ np.exp(-2j * np.pi * np.outer(times_s, hertz))) ** 2 + 1e-30
-    return power / power.sum(axis=1, keepdims=True)
+    tapered = np.clip(series, -limit, limit).T * taper * 2 / taper.sum()
+    return np.abs(tapered @ np.exp(-2j * np.pi * np.outer(times_s, hertz))) ** 2
 
 
 def _about_peak(spectrum: Doubles, rates: Doubles) -> Mask:
