@@ -20,7 +20,7 @@ from benchmarks.command import timed
 from benchmarks.tables import print_table
 from ecgtasks.simulate import simulate
 from flows import Settings
-from flows.planning.digests import files_digest
+from flows.planning.digests import read_settings_text, reading_stamp
 from flows.planning.plan import RunPlanner, batches
 from flows.planning.work_items import Job, settings_digest
 from storage.export.wfdb_record import write_record
@@ -103,7 +103,10 @@ def tiny(scratch: Path) -> None:
     index.add(
         real[entry.record_id.partition("/")[2]]
         | {"name": entry.record_id, "source_path": entry.path}
-        | {"stamp": files_digest(entry.files, settings.read), "source_url": entry.files[0].url}
+        | {
+            "stamp": reading_stamp(entry.files, read_settings_text(settings.read)),
+            "source_url": entry.files[0].url,
+        }
         | {column: digest([column, entry.path]) for column in ("samples", "content")}
         | {"key": digest(entry.path)[:8], "file_hint": digest(entry.path)[-12:]}
         for entry in entries

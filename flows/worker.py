@@ -1,11 +1,10 @@
 """What a worker does with a batch: read each record, process it, and write one part."""
 
 import io
-import json
 import logging
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from typing import BinaryIO, cast
 
 from ecgtasks.core.blocks import BLOCK_VALUES
@@ -19,9 +18,8 @@ from flows.pipeline import RecordWork, Stopwatch, process
 from flows.planning.due import StageCheck, every_stage, reasons_for
 from flows.planning.plan import NEW
 from flows.planning.reuse import Outputs
-from flows.planning.work_items import Job, Outcome, Reasons, WorkItem
+from flows.planning.work_items import WHAT_WAS_READ, Job, Outcome, Reasons, WorkItem
 from flows.results.rows import (
-    concluded_row,
     opened_row,
     repaired_row,
     result_row,
@@ -29,17 +27,17 @@ from flows.results.rows import (
     unopened_row,
 )
 from flows.settings import Settings
-from storage.names import printable
 from storage.reading import Store
 from storage.reading.inputs import open_record
-from storage.reading.origins import content_digests
-from storage.sources import NotAnEcg, OpenRecord, ReadSettings, SourceEntry, restamp
+from storage.reading.origins import content_digests, read_settings_of
+from storage.sources import NotAnEcg, OpenRecord, SourceEntry, restamp
 from storage.sources.formats.ecgz import lossy_archive_of
 from storage.store import DamagedStore, Row, StoreUnwritable
 from storage.store.folders import folder_at, writing_to
 from storage.store.lease import LeasedFolder
 from storage.store.parts import PartWriter, new_part
 from storage.store.parts.writer import Spools
+from storage.store.schema import CLEAN
 
 CHANGED = every_stage("changed record")
 logger = logging.getLogger("ecgflow")
@@ -88,7 +86,9 @@ def _as_made(job: Job, row: Row) -> Job:
         name: stage.settings_from(row.stored.methods.get(name)) for name, stage in STAGES.items()
     }
     own["compress"] = own["compress"].model_copy(update={"target": row.target})
-    own["read"] = ReadSettings(**json.loads(row.origin.read_with or "{}"))
+    own["read"] = read_settings_of(row)
+    if CLEAN in row.stored.places and not row.archive_bytes:  # that is its only signal
+        own["run"] = job.settings.run.model_copy(update={"store_clean": True})
     return replace(job, settings=job.settings.model_copy(update=own))
 
 
@@ -129,7 +129,10 @@ class _Worker:
             header, digests = record.header, (latest.origin.samples, latest.origin.content)
             outputs = Outputs(header, *digests, records, self._check)
             process(self._work(_Unopened(header), outputs, spools, timing))
-            row = concluded_row(unopened_row(self._job, record.stored_row(), latest), outputs)
+            archived = outputs["compress"] and outputs.stored_in("compress").summary
+            is_carried = bool(archived) and archived.stored.lead_errors == "[]"
+            row = unopened_row(self._job, item.entry, latest)
+            row = result_row(row, outputs, is_carried=is_carried)
             row = self._part.add(row, header, outputs.made, spools, outputs.reused)
             due = self._check.due_in_all(item.earlier)
             return Outcome("done", row, worked=reasons_for(outputs.made, due))
@@ -138,20 +141,18 @@ class _Worker:
     def _has_same_files(self, row: Row, entry: SourceEntry) -> bool:
         found = source_row(self._job, entry, "ok")
         same = ("name", "status", "source", "source_path", "stamp")
-        return all(row.cell(name) == found.cell(name) for name in same) and all(
-            printable(name) in row.origin.not_archived for name in entry.unread
-        )
+        return all(row.cell(name) == found.cell(name) for name in same)
 
     def _with_signal(self, item: WorkItem, position: int, timing: Stopwatch) -> Outcome:
         """Read a record, and make whatever no earlier result of the same samples has."""
         with open_record(item.entry, self._job.settings.read) as opened:
             recording = _Watched(opened.recording, position)
-            row = opened_row(self._job, item.entry, opened, *content_digests(recording))
+            row = opened_row(self._job, item.entry, opened, content_digests(recording))
             earlier = [each for each in item.earlier if each.origin.samples == row.origin.samples]
             if item.repairs and item.repairs.origin.content != row.origin.content:
                 return Outcome("skipped", row)
             for stored in earlier:
-                if self._is_up_to_date(stored, row, opened):
+                if self._is_up_to_date(stored, row):
                     _check_unchanged(item.entry)
                     return Outcome("unchanged", row | {"result": stored.stored.result})
             try:
@@ -159,8 +160,8 @@ class _Worker:
             except DamagedStore:  # no check has found it yet
                 return self._process(item, opened, recording, row, [], timing)
 
-    def _is_up_to_date(self, stored: Row, row: Row, opened: OpenRecord) -> bool:
-        same = ("name", "status", "content", *asdict(opened.metadata))
+    def _is_up_to_date(self, stored: Row, row: Row) -> bool:
+        same = ("name", "status", *WHAT_WAS_READ)
         return all(
             stored.cell(name) == row.cell(name) for name in same
         ) and not self._check.changes(stored)

@@ -57,8 +57,9 @@ def add_eight_leads(folder, name):
 def run_here(source, store, *, store_clean=True, **sections):
     settings = Settings(run={"report": False, "store_clean": store_clean}, **sections)
     with open_run(str(source), str(store), settings, Progress()) as run:
-        run.record(None, list(zip(run.items, work_on(run.job, run.items), strict=True)))
-        run.finish()
+        if run.items:
+            run.record(None, list(zip(run.items, work_on(run.job, run.items), strict=True)))
+        return run.finish()
 
 
 def write_sample(folder):

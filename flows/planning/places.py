@@ -9,7 +9,7 @@ from storage.store.store import check_destination
 
 
 def check_output(source: str, out: str) -> StoreFiles:
-    """Refuse a place for the store that holds something else, or is the source."""
+    """Return the store at `out`, or raise if that place holds something else or is the source."""
     store = check_destination(out)
     if store.folder.url == canonical_source(source):
         raise EcgflowError(f"{out} cannot be both the source and the output")
@@ -17,7 +17,7 @@ def check_output(source: str, out: str) -> StoreFiles:
 
 
 def check_places(source: str, out: str, settings: Settings) -> StoreFiles:
-    """Check the places of the store and of its report. Nothing is written."""
+    """As `check_output`, and also check the report's folder. Nothing is written."""
     store = check_output(source, out)
     if settings.run.report:
         check_report_folder(store.report_folder)

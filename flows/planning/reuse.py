@@ -113,7 +113,8 @@ class Outputs:
                 rhythm = analysis.beats.rr_s, spans_of(analysis.episodes, "paced_rhythm")
                 return [self._inputs("marks"), *rhythm, str(header.start_time), header.patient]
             case "compress":
-                return [self._content, self["classify"].beats.samples]
+                context = [digest(fields)] if (fields := header.context_to_json()) else []
+                return [self._content, self["classify"].beats.samples, *context]
             case "restored":
                 excerpt = self["denoise"].excerpt
                 return [self._inputs("compress"), self["compress"], excerpt.start, excerpt.lead]

@@ -12,6 +12,8 @@ from storage.sources import NotAnEcg, SourceEntry, canonical_source
 
 @dataclass(frozen=True)
 class Found:
+    """One record as `--dry-run` describes it."""
+
     record: str
     status: str
     notes: tuple[str, ...]

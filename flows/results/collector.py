@@ -29,13 +29,13 @@ class Collector:
         self._index, self._lease, self._progress = index, lease, progress
         self._lock = threading.Lock()
         seen = {"seen": job.run_id}
-        for number in plan.standing:
+        for number in plan.up_to_date:
             index.entries[number] |= seen
-        skipped = sum(index.entries[number].status == "skipped" for number in plan.standing)
+        skipped = sum(index.entries[number].status == "skipped" for number in plan.up_to_date)
         self.counts = Counter(
-            found=sum(not i.repairs for i in plan.items) + len(plan.standing) + len(plan.waiting),
+            found=sum(not i.repairs for i in plan.items) + len(plan.up_to_date) + len(plan.waiting),
             done=0,
-            unchanged=len(plan.standing) - skipped,
+            unchanged=len(plan.up_to_date) - skipped,
             skipped=skipped,
             failed=0,
             waiting=len(plan.waiting),
@@ -55,7 +55,7 @@ class Collector:
             lease.renew()
 
     def advance(self, unit: object, items: Sequence[WorkItem], position: int, share: float) -> None:
-        """A batch has come this far: to this share of the item at this position."""
+        """Note the progress of the batch `unit`: it has done this share of item `position`."""
         values = values_of(items[:position]) + share * values_of(items[position : position + 1])
         with self._lock:
             self._first_news_s = self._first_news_s or time.monotonic()
@@ -63,19 +63,19 @@ class Collector:
             self._show()
 
     def record(self, unit: object, finished: Sequence[tuple[WorkItem, Outcome]]) -> None:
-        """A batch has come back with these outcomes."""
+        """Count the outcomes of the finished batch `unit`, and add their rows to the index."""
         with self._lock:
             self._under_way.pop(unit, None)
             self.working_s = time.monotonic() - (self._first_news_s or time.monotonic())
             self._index.add(
-                [outcome.row for item, outcome in finished if self._take(item, outcome)]
+                [outcome.row for item, outcome in finished if self._count(item, outcome)]
             )
             self._records_finished += len(finished)
             self._values_finished += values_of([item for item, _ in finished])
             self._show()
 
     def final_index(self) -> Index:
-        """Forget the failures and skips of files that are gone. Results always stay."""
+        """Return the index to be saved, without the failed and skipped files that are gone."""
         job, read = self.job, self.job.settings.read
         if not (read.include or read.exclude):
             pending = {e.record_id for e in (*self._waiting, *(item.entry for item in self.items))}
@@ -90,7 +90,7 @@ class Collector:
         return self._index
 
     def losses(self) -> dict[str, str]:
-        """What no archive holds of the records that this run found, worked on or not."""
+        """Return what no archive holds of each record that this run found, by its id."""
         return {
             row.origin.name: sys.intern(
                 lost.replace(f"{row.origin.name.rpartition('/')[2]}.", "*.")
@@ -102,10 +102,11 @@ class Collector:
         }
 
     def first_failures(self) -> list[list[str]]:
+        """Return the id and message of the first few failures, for the run's log entry."""
         return [list(failure) for failure in islice(self.failures.items(), FAILURES_SHOWN)]
 
-    def _take(self, item: WorkItem, outcome: Outcome) -> bool:
-        """Count an outcome, and say whether its row is a new one."""
+    def _count(self, item: WorkItem, outcome: Outcome) -> bool:
+        """Count an outcome, and return True if its row is to be added to the index."""
         row, name = outcome.row, item.repairs.record if item.repairs else outcome.row.origin.name
         for stage, seconds in outcome.seconds.items():
             self.stage_seconds[stage] += seconds
@@ -120,7 +121,7 @@ class Collector:
             return False
         self.counts["failed" if outcome.failure else outcome.kind] += 1
         if outcome.kind == "unchanged":
-            self._find_again(row)
+            self._update_unchanged(row)
             return False
         if outcome.failure:
             self.failures[name] = row.message
@@ -128,8 +129,8 @@ class Collector:
             self.warnings[name] = sys.intern(row.message)
         return True
 
-    def _find_again(self, found: Row) -> None:
-        """A stored result gets the new stamps. Found in a second source, it gets a second row."""
+    def _update_unchanged(self, found: Row) -> None:
+        """Note where a stored result was found. In a second source, it gets a second row."""
         rows = self._index.entries
         number = max(
             self._by_result[found.stored.result],

@@ -2,10 +2,10 @@
 
 from typing import TYPE_CHECKING
 
-from flows.planning.digests import file_hint, files_digest, read_with
-from flows.planning.work_items import WHERE_FOUND, Job, Outcome, WorkItem
+from flows.planning.digests import file_hint, files_digest, reading_stamp, unread_text
+from flows.planning.work_items import WHAT_WAS_READ, WHERE_FOUND, Job, Outcome, WorkItem
 from storage.names import printable
-from storage.reading.origins import digest
+from storage.reading.origins import Digests, digest
 from storage.sources import OpenRecord, SourceEntry
 from storage.sources.urls import without_credentials
 from storage.store import Row
@@ -28,8 +28,10 @@ def source_row(job: Job, entry: SourceEntry, status: str, message: str = "") -> 
         source_path=entry.path,
         source_url=without_credentials(entry.files[0].url),
         format=entry.format,
-        stamp=files_digest(entry.files, job.settings.read),
-        read_with=read_with(job.settings.read),
+        unread=unread_text(entry),
+        files=files_digest(entry.files),
+        stamp=reading_stamp(entry.files, job.read_with),
+        read_with=job.read_with,
         run=job.run_id,
         seen=job.run_id,
     )
@@ -41,29 +43,28 @@ def lost_outcome(job: Job, item: WorkItem, cause: str) -> Outcome:
     return Outcome("transient", row)
 
 
-def opened_row(job: Job, entry: SourceEntry, opened: OpenRecord, samples: str, content: str) -> Row:
+def opened_row(job: Job, entry: SourceEntry, opened: OpenRecord, digests: Digests) -> Row:
     """Return the row of a record that has been read, before any stage has run."""
-    return source_row(job, entry, "ok", "; ".join(opened.warnings)) | {
+    unread = set(map(printable, entry.unread))
+    return source_row(job, entry, "ok") | {
         "format": opened.format,
-        "samples": samples,
-        "content": content,
-        **_method_columns(job, content),
+        **digests._asdict(),
+        **_method_columns(job, digests.content),
         "file_hint": file_hint(entry.files),
         "left_out": "; ".join(opened.left_out),
-        "not_archived": "; ".join(opened.not_archived),
+        "not_archived": "; ".join(each for each in opened.not_archived if each not in unread),
+        "read_warnings": "; ".join(opened.warnings),
+        "rounding_uv": max(opened.rounding_uv, default=0) or None,
         "original_bytes": opened.recording.header.original_bytes,
         **{name: value for name, value in vars(opened.metadata).items() if value is not None},
     }
 
 
-def unopened_row(job: Job, stored: Row, latest: Row) -> Row:
-    """Return a stored row for this run to build on, without reading the record again.
-
-    `latest` is the index's row for it, which knows where the record was last found.
-    """
-    found = {name: latest.cell(name) for name in ("name", "message", *WHERE_FOUND)}
-    made = {**_method_columns(job, stored.origin.content), "run": job.run_id, "seen": job.run_id}
-    return stored | found | made
+def unopened_row(job: Job, entry: SourceEntry, latest: Row) -> Row:
+    """Return what `opened_row` would, from the row of an earlier result of the same files."""
+    read = {name: latest.cell(name) for name in (*WHERE_FOUND, *WHAT_WAS_READ)}
+    found = {"unread": unread_text(entry), "seen": job.run_id}
+    return source_row(job, entry, "ok") | read | found | _method_columns(job, latest.origin.content)
 
 
 def _method_columns(job: Job, content: str) -> dict[str, str]:
@@ -81,14 +82,14 @@ def result_row(row: Row, outputs: "Outputs", *, is_carried: bool = False) -> Row
     warnings = [
         next(filter(None, (block.packed.warning for block in outputs["detect"])), ""),
         "" if analysis.summary.usable_s else NOTHING_USABLE,
-        row.message,
+        row.origin.read_warnings,
         *(compression.warnings if compression else ()),
     ]
     columns = {
         **concluded_row(row, outputs).known(),
         **header_columns(outputs.header),
         **vars(outputs["denoise"].removed),
-        **archive_columns(compression),
+        **archive_columns(compression, row.origin.rounding_uv or 0),
         "message": "; ".join(filter(None, warnings)),
     }
     return new_row(**columns | ({"lead_errors": "[]"} if is_carried else {}))

@@ -4,6 +4,6 @@ A store can be the source of a run, and a clean signal that was not stored is wo
 its source.
 """
 
-from storage.reading.store import Store, open_store
+from storage.reading.store import Store, open_store, refresh_records_group
 
-__all__ = ["Store", "open_store"]
+__all__ = ["Store", "open_store", "refresh_records_group"]

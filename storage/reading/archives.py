@@ -8,7 +8,7 @@ from functools import lru_cache
 from math import prod
 from typing import cast
 
-from storage.reading.record import open_archive
+from storage.reading.record import open_archive, with_context_of
 from storage.reading.store import Store, open_store
 from storage.sources.entry import FileStamp, Metadata, OpenRecord, SourceEntry
 from storage.sources.files import RecordFiles
@@ -27,7 +27,7 @@ def stored_entries(source: str) -> list[SourceEntry]:
     store = open_store(source)
     copies = defaultdict(list)
     for row in store.machine_rows():
-        if row.stored.result:
+        if row.has_results and not row.superseded:
             copies[row.origin.recording].append(row)
     entries = []
     for rows in copies.values():
@@ -44,13 +44,14 @@ def stored_entries(source: str) -> list[SourceEntry]:
 
 
 def _rank(row: Row) -> tuple[bool, float, int, bool]:
-    """Intact first, then the least error, then the most said of the recording."""
+    """Order the copies of a recording: intact first, then least error, then fullest header."""
     error_uv = sum(rms_uv for rms_uv, *_ in json.loads(row.stored.lead_errors or "[]"))
     facts = ("start_date", "start_time", *(column.name for column in METADATA_COLUMNS))
     return row.status != "ok", error_uv, sum(not row[name] for name in facts), row.duplicate
 
 
 def load(files: RecordFiles, settings: ReadSettings) -> OpenRecord:
+    """Open one archive of a store as a source's record."""
     stamp, label = files.entry.files[0], files.label()
     store, (result, outputs) = _opened(stamp.url), stamp.version.split(" ")
     place = {"record": label, "result": result, "outputs": outputs, "archive_bytes": stamp.size}
@@ -60,6 +61,8 @@ def load(files: RecordFiles, settings: ReadSettings) -> OpenRecord:
         part_id, position = split_place(result)
         if (row := store.part(part_id).row(position)) and record.compression:
             leads = replace(cast(ArchivedLeads, opened.recording), errors=record.compression.errors)
+            if not leads.header.context_to_json():  # an archive of release 1.1
+                leads = replace(leads, header=with_context_of(row, leads.header))
             metadata = Metadata(**{column.name: row[column.name] for column in METADATA_COLUMNS})
             opened = replace(opened, recording=leads, metadata=metadata)
     return opened
@@ -67,5 +70,5 @@ def load(files: RecordFiles, settings: ReadSettings) -> OpenRecord:
 
 @lru_cache(maxsize=1)
 def _opened(location: str) -> Store:
-    """One opening serves every record of a batch."""
+    """Open a store once for all the records of a batch."""
     return open_store(location)

@@ -2,38 +2,73 @@
 
 import hashlib
 import json
+from base64 import b64encode
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
+from typing import NamedTuple
 
 import numpy as np
 
 from ecgtasks.core.blocks import BLOCK_VALUES
 from ecgtasks.core.errors import EcgflowError
-from ecgtasks.core.recording import Recording
+from ecgtasks.core.recording import Recording, Samples
 from storage.reading.inputs import find_records, open_record
 from storage.sources import OpenRecord, ReadSettings, SourceEntry
+from storage.store.readings import CONSTANT
 from storage.store.rows import Row
 
 DIGEST_LETTERS = 32
 MOST_SINGLE_LOOKUPS = 16  # each lists a folder; after these, one listing of the source is cheaper
 
 
+class Digests(NamedTuple):
+    """The fingerprints of a recording. Each is the column of that name; see `OriginColumns`."""
+
+    samples: str
+    content: str
+    lead_digests: str
+    events: str
+
+
 def digest(fields: object) -> str:
-    """Of anything that JSON can hold."""
+    """Return a digest of anything that JSON can hold."""
     return hashlib.sha256(json.dumps(fields, sort_keys=True).encode()).hexdigest()[:DIGEST_LETTERS]
 
 
-def content_digests(recording: Recording) -> tuple[str, str]:
-    """Of the samples with their rate and scales; and of those with the rest of the header."""
+def content_digests(recording: Recording) -> Digests:
+    """Read a recording through, and return its fingerprints."""
     header = recording.header
     scales = [(lead.step_mv, float(lead.baseline)) for lead in header.leads]
-    hasher = hashlib.sha256(json.dumps([float(header.fs_hz), scales]).encode())
+    whole = hashlib.sha256(json.dumps([float(header.fs_hz), scales]).encode())
+    leads = [_LeadDigest() for _ in header.leads]
     rows = BLOCK_VALUES // len(header.leads)
     for start in range(0, header.n_samples, rows):
         samples = recording.read(start, min(start + rows, header.n_samples))
-        hasher.update(np.ascontiguousarray(samples, dtype="<i4").data)
-    samples_digest = hasher.hexdigest()[:DIGEST_LETTERS]
-    return samples_digest, digest([samples_digest, header.without_context().to_json()])
+        whole.update(np.ascontiguousarray(samples, dtype="<i4").data)
+        for lead, values in zip(leads, np.ascontiguousarray(samples.T, "<i4"), strict=True):
+            lead.update(values)
+    samples_digest = whole.hexdigest()[:DIGEST_LETTERS]
+    return Digests(
+        samples_digest,
+        digest([samples_digest, header.without_context().to_json()]),
+        " ".join(map(str, leads)),
+        digest(header.context_to_json()["events"]) if header.events else "",
+    )
+
+
+class _LeadDigest:
+    """A 64-bit digest of one lead's stored values, marked if they are all the same."""
+
+    def __init__(self) -> None:
+        self._hasher, self._first, self._varies = hashlib.sha256(), b"", False
+
+    def update(self, values: Samples) -> None:
+        self._hasher.update(values.data)
+        self._first = self._first or values[:1].tobytes()
+        self._varies = self._varies or values.tobytes() != self._first * len(values)
+
+    def __str__(self) -> str:
+        return CONSTANT * (not self._varies) + b64encode(self._hasher.digest()).decode()[:11]
 
 
 class Sources:
@@ -44,7 +79,7 @@ class Sources:
         self._single_lookups = 0
 
     def entry_of(self, row: Row) -> SourceEntry | None:
-        """What the source now has at the row's path, whatever it holds."""
+        """Return the record that the source now has at the row's path, whatever it holds."""
         key = row.origin.source, row.origin.read_with
         if key not in self._listings and self._single_lookups < MOST_SINGLE_LOOKUPS:
             self._single_lookups += 1
@@ -59,26 +94,24 @@ class Sources:
 
     @contextmanager
     def open(self, row: Row) -> Iterator[OpenRecord | None]:
-        """The source's record if it still has the row's samples, and otherwise None."""
+        """Yield the source's record if it still has the row's samples, and otherwise None."""
         with ExitStack() as cleanup:
             same = None
             with suppress(EcgflowError, OSError):
                 if entry := self.entry_of(row):
-                    opened = cleanup.enter_context(open_record(entry, _read_settings(row)))
-                    same = (
-                        opened
-                        if content_digests(opened.recording)[0] == row.origin.samples
-                        else None
-                    )
+                    opened = cleanup.enter_context(open_record(entry, read_settings_of(row)))
+                    if content_digests(opened.recording).samples == row.origin.samples:
+                        same = opened
             yield same
 
 
-def _read_settings(row: Row) -> ReadSettings:
+def read_settings_of(row: Row) -> ReadSettings:
+    """Return the settings with which a row's record was last read."""
     return ReadSettings(**json.loads(row.origin.read_with or "{}"))
 
 
 def _listed(source: str, row: Row) -> list[SourceEntry]:
     try:
-        return find_records(source, _read_settings(row))
+        return find_records(source, read_settings_of(row))
     except (EcgflowError, OSError):
         return []

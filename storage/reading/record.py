@@ -16,6 +16,7 @@ from ecgtasks.compress.result import Compression
 from ecgtasks.core.blocks import block_spans, read_block
 from ecgtasks.core.errors import EcgflowError
 from ecgtasks.core.leads import as_twelve_leads
+from ecgtasks.core.patient import CartFigures, Patient
 from ecgtasks.core.recording import Header, Lead, Recording, Samples, Signal
 from ecgtasks.delineate.result import Delineation
 from ecgtasks.denoise import denoise
@@ -24,7 +25,6 @@ from ecgtasks.detect import detect_beats
 from ecgtasks.stages import STAGES
 from storage.reading.origins import Sources
 from storage.store.arrays import CHUNK_VALUES
-from storage.store.errors import DamagedStore
 from storage.store.listing import split_place
 from storage.store.parts import Part
 from storage.store.rows import Row
@@ -47,7 +47,8 @@ class StoredRecord:
     def header(self) -> Header:
         """Of the leads that were analysed. The archive may hold only eight of twelve."""
         part, position = self._at(self.summary.stored.result)
-        return part.header(position)
+        header = part.header(position)
+        return header if header.context_to_json() else with_context_of(self.summary, header)
 
     @cached_property
     def analysis(self) -> Analysis:
@@ -74,13 +75,6 @@ class StoredRecord:
             return None
         part, position = self.holder_of(name)
         return part.output(position, name)
-
-    def stored_row(self) -> Row:
-        """Return the whole row as it was written beside the results."""
-        part, position = self._at(self.summary.stored.result)
-        if (row := part.row(position)) is None:
-            raise DamagedStore(f"{self.summary.stored.result} no longer holds its row")
-        return row
 
     def holder_of(self, output: str) -> tuple[Part, int]:
         return self._at(self._places[output])
@@ -174,6 +168,13 @@ class CleanRecording:
 
     def read(self, start: int, stop: int) -> Samples:
         return self._record._clean[1](start, stop)
+
+
+def with_context_of(row: Row, header: Header) -> Header:
+    """Add a row's patient and cart's figures to a header. Format 2 kept them in the row alone."""
+    cart = {name: row[f"cart_{name}"] for name in vars(CartFigures())}
+    patient = Patient(row.age_years, row.sex or None)
+    return replace(header, patient=patient, cart=CartFigures(**cart))
 
 
 def archive_pieces(record: StoredRecord, *, checked: bool = True) -> Iterator[bytes]:

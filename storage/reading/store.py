@@ -6,7 +6,11 @@ from typing import TYPE_CHECKING
 
 from ecgtasks.core.errors import EcgflowError
 from storage.store import Row, StoreFiles
-from storage.store.store import existing_store
+from storage.store.folders import Folder
+from storage.store.index import marked_damaged
+from storage.store.records_group import write_records_group
+from storage.store.runs import group_ids
+from storage.store.store import CORRECTIONS, existing_store
 
 if TYPE_CHECKING:
     from storage.reading.origins import Sources
@@ -49,4 +53,24 @@ class Store(StoreFiles):
 
 def open_store(location: str | os.PathLike[str]) -> Store:
     """Open the store at a path, or at an fsspec URL such as s3://bucket/archive.zarr."""
-    return Store(existing_store(location).folder)
+    files = existing_store(location)
+    return Store(files.folder, files.run_ids)
+
+
+def refresh_records_group(folder: Folder) -> None:
+    """Bring the store's group `records` up to date with its results and corrections.
+
+    This needs no lease. If another command changes the store meanwhile, it writes the group again,
+    so whichever finishes last leaves it true.
+    """
+    written_for, state = None, _state_of(folder)
+    while state != written_for:
+        write_records_group(folder, Store(folder).rows())
+        written_for, state = state, _state_of(folder)
+
+
+def _state_of(folder: Folder) -> tuple[object, ...]:
+    """Return a value that changes whenever a finished command may have changed the table."""
+    last_run = group_ids(folder, "runs")[-1:]
+    indexed = [folder.children(f"runs/{run_id}") for run_id in last_run]
+    return last_run, indexed, marked_damaged(folder), sorted(folder.files(CORRECTIONS))

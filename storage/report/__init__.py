@@ -32,7 +32,10 @@ def render_report(
     """Draw the overview and whichever record pages are out of date; return `index.html`."""
     from storage.report.render import render
 
-    return render(store, folder or store.report_folder, settings or ReportSettings(), share_out)
+    folder = folder or store.report_folder
+    overview = render(store, folder, settings or ReportSettings(), share_out)
+    _guard_against_removals(store, folder)
+    return overview
 
 
 def render_record(
@@ -48,9 +51,20 @@ def render_record(
     """
     from storage.report.render import render_request
 
-    return render_request(
-        store, folder or store.report_folder, settings or ReportSettings(), record, at
-    )
+    folder = folder or store.report_folder
+    page = render_request(store, folder, settings or ReportSettings(), record, at)
+    _guard_against_removals(store, folder)
+    return page
+
+
+def _guard_against_removals(store: "Store", folder: Path) -> None:
+    """Let `remove` find this report, and redraw it if records were removed while it was drawn."""
+    from storage.reading import open_store
+    from storage.store.reports import note_report
+
+    note_report(store.folder, folder)
+    if "remove" in store.trims_since_opening():
+        render_report(open_store(store.folder.url), folder, forget_records(folder, ()))
 
 
 def forget_records(folder: Path, records: Collection[str]) -> ReportSettings | None:

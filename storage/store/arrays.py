@@ -35,6 +35,7 @@ def create_array(
     fill_value: int | None = None,
     packing: str = "numbers",
 ) -> Any:
+    """Create an empty Zarr array, chunked along its first dimension. `_PACKING` has the codecs."""
     text = dtype is str
     return zarr.create_array(
         LocalStore(path),
@@ -53,6 +54,7 @@ def create_array(
 def write_array(
     path: Path, values: NDArray[Any], dimensions: tuple[str, ...], **attributes: Any
 ) -> None:
+    """Write numbers or text as a new Zarr array."""
     dtype = str if values.dtype.kind in "OUT" else values.dtype
     array = create_array(path, values.shape, dtype, dimensions, attributes)
     if values.size:
@@ -60,8 +62,10 @@ def write_array(
 
 
 class ArrayReader:
-    """Slices of one array along its first dimension. Records packed together share a chunk, so
-    the last one read is kept."""
+    """Reads slices of one array along its first dimension.
+
+    It keeps the last chunk that it read, because short records that lie together share one.
+    """
 
     def __init__(self, group: UnsealedGroup, name: str) -> None:
         self._array: Any = zarr.open_array(_CheckedStore(group), path=name, mode="r", zarr_format=3)
@@ -70,6 +74,7 @@ class ArrayReader:
         self.attributes: dict[str, Any] = self._array.attrs.asdict()
 
     def read(self, start: int = 0, stop: int | None = None) -> NDArray[Any]:
+        """Return the rows from `start` up to `stop`, or raise DamagedStore."""
         stop = self._array.shape[0] if stop is None else stop
         if start >= stop:
             return np.empty((0, *self._array.shape[1:]), self._array.dtype)

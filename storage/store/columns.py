@@ -45,8 +45,11 @@ def header_columns(header: Header) -> dict[str, Value]:
     }
 
 
-def archive_columns(compression: Compression | None) -> dict[str, Value]:
-    """Return an archive's size and errors. Those of a carried-over .ecgz file are not known."""
+def archive_columns(compression: Compression | None, rounding_uv: float = 0) -> dict[str, Value]:
+    """Return an archive's size and errors. Those of a carried-over .ecgz file are not known.
+
+    `rounding_uv` is the largest error of reading the source, and is added to the codec's.
+    """
     if compression is None:
         return {"target": "none"}
     errors = compression.errors
@@ -56,7 +59,7 @@ def archive_columns(compression: Compression | None) -> dict[str, Value]:
         "compression_ratio": compression.ratio,
         "prd_pct": max((error.prd_pct for error in errors), default=None),
         "prdn_pct": max((error.prdn_pct for error in errors), default=None),
-        "worst_second_uv": max((error.worst_second_uv for error in errors), default=None),
-        "max_error_uv": max((error.max_uv for error in errors), default=None),
+        "worst_second_uv": max((e.worst_second_uv + rounding_uv for e in errors), default=None),
+        "max_error_uv": max((error.max_uv + rounding_uv for error in errors), default=None),
         "lead_errors": json.dumps([[e.rms_uv, e.worst_second_uv, e.max_uv] for e in errors]),
     }

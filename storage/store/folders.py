@@ -3,6 +3,7 @@
 Keys are relative paths with forward slashes.
 """
 
+import hashlib
 import os
 import shutil
 import tempfile
@@ -18,48 +19,61 @@ from storage.store.errors import StoreUnwritable
 
 METADATA = "zarr.json"
 WORK = "work"  # leases, damage marks and whatever is half written
-SYNC_THREADS = 8  # syncs that wait together share one commit of the file system's journal
+STAGING = "staging-"  # begins the name of a file or group that is still being written
+THREADS = 8  # syncs that wait together share a commit of the journal, and requests their latency
+ATTEMPTS = 3  # a writer without the lease tries again if the holder clears its staging away
 
 
 class FileInfo(NamedTuple):
+    """A file's size in bytes, and when it was last written."""
+
     size: int
     modified_s: float
 
 
 class Folder(Protocol):
+    """The place that holds a store's files."""
+
     url: str
     publishes_atomically: bool
 
     def read(self, key: str) -> bytes:
-        """Raises FileNotFoundError."""
+        """Return a file's content, or raise FileNotFoundError."""
 
     def write(self, key: str, content: bytes) -> None:
-        """All or nothing."""
+        """Write a file, so that a reader sees all of it or none."""
 
     def children(self, key: str) -> list[str]:
-        """Sorted names; none for a folder that is absent."""
+        """Return the sorted names in a folder, or none if it does not exist."""
 
     def files(self, key: str) -> dict[str, FileInfo]:
-        """Every file at any depth, by its path below `key`."""
+        """Return every file at any depth, by its path below `key`."""
 
     def new_staging(self) -> Path:
-        """An empty local folder in which to build a group."""
+        """Make an empty local folder in which to build a group."""
 
-    def publish(self, staged: Path, key: str) -> None:
-        """Move a finished group into place, so that its zarr.json is never seen before the rest."""
+    def clear_staging(self) -> None:
+        """Delete whatever killed commands left half written. The caller holds the lease."""
+
+    def publish(self, staged: Path, key: str, *, replace: bool = False) -> None:
+        """Move a finished group into place, so that its zarr.json is never seen before the rest.
+
+        With `replace`, it takes the place of any group of that name.
+        """
 
     def remove(self, key: str) -> None:
         """Remove a file or a group, so that its zarr.json never outlives the rest."""
 
 
 def folder_at(location: str | os.PathLike[str]) -> Folder:
+    """Return the folder at a path or at an fsspec URL."""
     text = os.fspath(location).removeprefix("file://")
     return ObjectFolder(text) if "://" in text else LocalFolder(Path(text))
 
 
 @contextmanager
 def writing_to(folder: Folder) -> Iterator[None]:
-    """Tell a fault of the store from a fault of the record that is being stored."""
+    """Turn an OSError into StoreUnwritable, so that it is not blamed on the record at hand."""
     try:
         yield
     except OSError as error:
@@ -67,6 +81,8 @@ def writing_to(folder: Folder) -> Iterator[None]:
 
 
 class LocalFolder:
+    """A `Folder` on a disk or a network file system."""
+
     publishes_atomically = True
 
     def __init__(self, path: Path) -> None:
@@ -80,6 +96,12 @@ class LocalFolder:
             raise FileNotFoundError(*error.args) from error
 
     def write(self, key: str, content: bytes) -> None:
+        for _ in range(ATTEMPTS - 1):
+            with suppress(FileNotFoundError):
+                return self._write(key, content)
+        return self._write(key, content)
+
+    def _write(self, key: str, content: bytes) -> None:
         temporary = self._scratch_name()
         try:
             temporary.write_bytes(content)
@@ -112,13 +134,22 @@ class LocalFolder:
         staging.mkdir()
         return staging
 
-    def publish(self, staged: Path, key: str) -> None:
-        with ThreadPoolExecutor(SYNC_THREADS) as threads:
+    def clear_staging(self) -> None:
+        for name in self.children(WORK):
+            if name.startswith(STAGING):
+                with suppress(FileNotFoundError):
+                    self.remove(f"{WORK}/{name}")
+
+    def publish(self, staged: Path, key: str, *, replace: bool = False) -> None:
+        with ThreadPoolExecutor(THREADS) as threads:
             list(threads.map(_sync, [*staged.rglob("*"), staged]))
         target = self.path / key
         target.parent.mkdir(parents=True, exist_ok=True)
+        old = target.rename(self._scratch_name()) if replace and target.exists() else None
         staged.rename(target)
         _sync(target.parent)
+        if old:
+            shutil.rmtree(old, ignore_errors=True)
 
     def remove(self, key: str) -> None:
         path = self.path / key
@@ -129,7 +160,7 @@ class LocalFolder:
 
     def _scratch_name(self) -> Path:
         (self.path / WORK).mkdir(parents=True, exist_ok=True)
-        return self.path / WORK / f"staging-{uuid.uuid4().hex}"
+        return self.path / WORK / f"{STAGING}{uuid.uuid4().hex}"
 
 
 def _sync(path: Path) -> None:
@@ -144,12 +175,15 @@ def _sync(path: Path) -> None:
 
 
 class ObjectFolder:
+    """A `Folder` on an object store. Its groups are staged in this machine's temporary folder."""
+
     publishes_atomically = False
 
     def __init__(self, url: str) -> None:
         import fsspec
 
         self.url = url.rstrip("/")
+        self._staging_prefix = f"ecgflow-{hashlib.sha256(os.fsencode(self.url)).hexdigest()[:16]}-"
         try:
             self._system, self._root = fsspec.url_to_fs(self.url, use_listings_cache=False)
         except (ImportError, ValueError) as error:
@@ -178,14 +212,25 @@ class ObjectFolder:
         }
 
     def new_staging(self) -> Path:
-        return Path(tempfile.mkdtemp(prefix="ecgflow-"))
+        return Path(tempfile.mkdtemp(prefix=self._staging_prefix))
 
-    def publish(self, staged: Path, key: str) -> None:
+    def clear_staging(self) -> None:
+        for staged in Path(tempfile.gettempdir()).glob(f"{self._staging_prefix}*"):
+            shutil.rmtree(staged, ignore_errors=True)
+
+    def publish(self, staged: Path, key: str, *, replace: bool = False) -> None:
         names = [
             path.relative_to(staged).as_posix() for path in staged.rglob("*") if path.is_file()
         ]
-        for name in sorted(names, key=lambda name: name == METADATA):
+
+        def upload(name: str) -> None:
             self.write(f"{key}/{name}", (staged / name).read_bytes())
+
+        with ThreadPoolExecutor(THREADS) as threads:
+            list(threads.map(upload, set(names) - {METADATA}))
+        for name in self.files(key).keys() - set(names) if replace else ():
+            self._call("rm_file", f"{self._root}/{key}/{name}")
+        upload(METADATA)
 
     def remove(self, key: str) -> None:
         names = sorted(self.files(key), key=lambda name: name != METADATA)
@@ -194,7 +239,7 @@ class ObjectFolder:
                 self._call("rm_file", f"{self._root}/{path}")
 
     def _call(self, operation: str, *arguments: object, **options: object) -> Any:
-        """Each client library has its own exceptions, for credentials and connections alike."""
+        """Call the fsspec client. Whatever it raises, about credentials too, becomes an OSError."""
         try:
             return getattr(self._system, operation)(*arguments, **options)
         except OSError:

@@ -6,31 +6,34 @@ Zarr reads a chunk that is absent as its fill value. The seal is how that is tol
 import json
 import shutil
 import zlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from storage.store.errors import DamagedStore
-from storage.store.folders import METADATA, Folder, writing_to
+from storage.store.errors import DamagedStore, StoreUnwritable
+from storage.store.folders import ATTEMPTS, METADATA, Folder, writing_to
 
 FORMAT_VERSION = 3
 VERSION_KEY = "ecgflow_store_version"
+_UNDISTURBED = ".building"  # if it is gone, the staging folder was cleared while it was in use
 _CHECKSUM_TAIL = len('00000000"}}')
 
 
 def group_metadata(attributes: Mapping[str, Any]) -> bytes:
-    """A group's zarr.json. It ends in a checksum of itself, and an earlier mark says so."""
+    """Return the content of a group's zarr.json, which ends in a checksum of itself."""
     checked = {"checksummed": True, **attributes, "crc32": "0" * 8}
     return _with_checksum(_as_json(checked))
 
 
 def write_group(folder: Folder, key: str, attributes: Mapping[str, Any]) -> None:
+    """Write the zarr.json of a group that is not sealed."""
     with writing_to(folder):
         folder.write(f"{key}/{METADATA}", group_metadata(attributes))
 
 
 def read_attributes(folder: Folder, key: str) -> dict[str, Any]:
+    """Return a group's attributes. Raise DamagedStore if its zarr.json is missing or altered."""
     name = f"{key}/{METADATA}".lstrip("/")
     try:
         content = folder.read(name)
@@ -47,7 +50,7 @@ def read_attributes(folder: Folder, key: str) -> dict[str, Any]:
 
 
 def read_format(folder: Folder) -> int:
-    """The store's format version. Raises DamagedStore."""
+    """Return the store's format version, or raise DamagedStore."""
     version = read_attributes(folder, "").get(VERSION_KEY)
     if not isinstance(version, int) or version < 1:
         raise DamagedStore(f"{folder.url}/{METADATA} is damaged")
@@ -55,7 +58,10 @@ def read_format(folder: Folder) -> int:
 
 
 def mark_format(folder: Folder) -> None:
-    """Call this before writing anything of the present format, so that older releases keep off."""
+    """Set the store's version to the present format, so that older releases refuse to open it.
+
+    Call this before writing anything else.
+    """
     wanted = _as_json({VERSION_KEY: FORMAT_VERSION})
     with writing_to(folder):
         with suppress(DamagedStore):
@@ -76,27 +82,49 @@ def _with_checksum(content: bytes) -> bytes:
 
 @contextmanager
 def staging_in(folder: Folder) -> Iterator[Path]:
+    """Yield a new local folder in which to build a group for `seal`, and delete it afterwards."""
     with writing_to(folder):
         staged = folder.new_staging()
     try:
+        with writing_to(folder):
+            (staged / _UNDISTURBED).touch()
         yield staged
     finally:
         shutil.rmtree(staged, ignore_errors=True)
 
 
-def seal(folder: Folder, staged: Path, key: str, attributes: Mapping[str, Any]) -> None:
-    """Checksum a staged group and publish it. It never changes again."""
+def seal(
+    folder: Folder, staged: Path, key: str, attributes: Mapping[str, Any], *, replace: bool = False
+) -> None:
+    """List the checksums of a staged group's files in its zarr.json, and publish it as `key`."""
+    (staged / _UNDISTURBED).unlink()
     files = {}
     for path in sorted(staged.rglob("*")):
         if path.is_file():
             content = path.read_bytes()
             files[path.relative_to(staged).as_posix()] = [len(content), zlib.crc32(content)]
     (staged / METADATA).write_bytes(group_metadata({**attributes, "files": files}))
-    folder.publish(staged, key)
+    folder.publish(staged, key, replace=replace)
+
+
+def write_sealed(
+    folder: Folder, key: str, build: Callable[[Path], Mapping[str, Any]], *, replace: bool = False
+) -> None:
+    """Build, seal and publish a group, trying again if another command gets in the way.
+
+    `build` writes the group's arrays into the folder that it is given, and returns its attributes.
+    """
+    for attempts_left in reversed(range(ATTEMPTS)):
+        try:
+            with staging_in(folder) as staged, writing_to(folder):
+                return seal(folder, staged, key, build(staged), replace=replace)
+        except StoreUnwritable:
+            if not attempts_left:
+                raise
 
 
 class UnsealedGroup:
-    """A group's files as they are, for when its seal is lost."""
+    """Reads a group's files without checking them. This is for when its seal is lost."""
 
     def __init__(self, folder: Folder, key: str) -> None:
         self.folder, self.key = folder, key
@@ -112,7 +140,7 @@ class UnsealedGroup:
 
 
 class SealedGroup(UnsealedGroup):
-    """A group whose files are given only if they match its seal."""
+    """Reads a group's files, and raises DamagedStore for any that does not match the seal."""
 
     def __init__(self, folder: Folder, key: str) -> None:
         super().__init__(folder, key)
@@ -124,10 +152,6 @@ class SealedGroup(UnsealedGroup):
             }
         except (AttributeError, KeyError, TypeError, ValueError):
             raise self._damage(METADATA, "is damaged") from None
-
-    @property
-    def size(self) -> int:
-        return sum(size for size, _ in self.files.values())
 
     def read(self, name: str) -> bytes:
         if name not in self.files:
@@ -145,7 +169,10 @@ class SealedGroup(UnsealedGroup):
         return self
 
     def check(self, *, changed_after_s: float | None = None) -> None:
-        """Read every file or, given a time, only those that look changed since then."""
+        """Raise DamagedStore unless every file matches the seal.
+
+        With `changed_after_s`, only files with another size, or written after that time, are read.
+        """
         if changed_after_s is None:
             suspects = list(self.files)
         else:

@@ -32,12 +32,15 @@ SUMMED = ("duration_s", "beats", "original_bytes")
 
 @dataclass
 class Index:
+    """Every row of a store, superseded ones included, in no order."""
+
     entries: list[Row] = field(default_factory=list)
     damaged: set[str] = field(default_factory=set)  # ids of parts
-    key: str = ""  # of the copy that this began from
+    key: str = ""  # of the stored copy that it was loaded from
 
     @property
     def run_id(self) -> str:
+        """The run that wrote the copy that this was loaded from; empty if there was none."""
         return _run_of(self.key)
 
     @property
@@ -46,38 +49,46 @@ class Index:
         return {part_id for row in self.entries for part_id in row.stored.parts}
 
     def is_intact(self, row: Row) -> bool:
+        """Return True unless a part that the row needs is missing, or is known to be damaged."""
         return not self.damaged or self.damaged.isdisjoint(row.stored.parts)
 
     def sorted_out(self) -> tuple[list[Row], list[Row]]:
-        """The listed rows, by id, and the superseded ones."""
+        """Return the rows that are listed, sorted by id, and those that `prune` may remove."""
         return sort_out(self.entries, self.is_intact)
 
     def add(self, rows: Iterable[Row]) -> None:
+        """Add rows to the index in memory."""
         self.entries += in_columns(rows)
 
 
 def load_index(folder: Folder) -> Index:
-    from storage.store.parts import open_part, version1
+    """Read the newest intact copy of the index, and add the rows of parts that it does not know."""
+    from storage.store.parts import open_part
 
     index, present = Index(), part_keys(folder)
     if copy := last_copy(folder)[0]:
-        is_old = copy.key.endswith(VERSION_1_INDEX)
-        index = Index(version1.indexed_rows(copy) if is_old else _rows_of(copy), key=copy.key)
+        index = Index(_rows_of(copy), key=copy.key)
     for part_id in sorted(present.keys() - index.parts):
         with suppress(DamagedStore):  # half uploaded, or unreadable: its records count as not done
             index.add(open_part(folder, present[part_id][0]).rows())
     if plan := read_plan(folder):
-        index.entries = plan.leaves(index.entries)
-    index.damaged = (index.parts - present.keys()) | marked_damaged(folder)
+        index.entries = plan.apply_to(index.entries)
+    if missing := index.parts - present.keys():
+        missing -= part_keys(folder).keys()  # a run may have added them since the first look
+    index.damaged = missing | marked_damaged(folder)
     return index
 
 
 def save_index(folder: Folder, index: Index, run_id: str) -> list[Row]:
-    """Write a copy of the index, and give its listed rows."""
+    """Write a copy of the index under this run, and return its listed rows.
+
+    Older copies are deleted, but for the one that `index` was loaded from: that stays in case the
+    new one is ever damaged.
+    """
     from storage.store.arrays import create_array
 
-    listed, superseded = index.sorted_out()
-    rows = listed + [row for row in superseded if row.stored.result]
+    listed, unlisted = index.sorted_out()
+    rows = listed + [row for row in unlisted if row.has_results]
     column, names = gather(rows), list(COLUMNS)
     step = min(max(CHUNK_CELLS // max(len(rows), 1), 1), len(names))
     totals = totals_of(index, listed)
@@ -93,23 +104,30 @@ def save_index(folder: Folder, index: Index, run_id: str) -> list[Row]:
         columns = {name: column.type.__name__ for name, column in COLUMNS.items()}
         layout = {"columns": columns, "listed": len(listed), "parts": sorted(index.parts)}
         seal(folder, staged, f"runs/{run_id}/{INDEX}", layout | {"totals": totals})
+        for key in index_keys(folder):
+            if _run_of(key) not in (run_id, index.run_id):
+                folder.remove(key)
     return listed
 
 
 def index_keys(folder: Folder) -> list[str]:
-    """Every copy of the index, whole or not, oldest first."""
+    """Return the key of every copy of the index, intact or not, oldest first."""
     return [key for run_id in group_ids(folder, "runs") for key in _copies_in(folder, run_id)]
 
 
+def read_copy(folder: Folder, key: str) -> list[Row]:
+    """Return the rows of one stored copy of the index, or raise DamagedStore."""
+    return _rows_of(_open_copy(folder, key))
+
+
 def last_copy(folder: Folder) -> tuple[SealedGroup | None, dict[str, str]]:
-    """The newest intact copy, held in memory, and what is wrong with each newer one."""
+    """Return the newest intact copy of the index, and what is wrong with each newer one."""
     problems: dict[str, str] = {}
     for run_id in reversed(group_ids(folder, "runs")):
         keys = _copies_in(folder, run_id)
         for key in keys:
             try:
-                opener = open_tables if key.endswith(VERSION_1_INDEX) else SealedGroup
-                return opener(folder, key).in_memory(), problems
+                return _open_copy(folder, key), problems
             except DamagedStore as error:
                 if folder.publishes_atomically or METADATA in folder.children(key):
                     problems[key] = error.problem
@@ -124,17 +142,18 @@ def last_copy(folder: Folder) -> tuple[SealedGroup | None, dict[str, str]]:
 
 
 def totals_of(index: Index, listed: list[Row]) -> dict[str, float]:
-    """The store's headline figures, kept with the index so that `status` need not read that."""
+    """Return the figures that `status` shows. They are stored with the index, for speed."""
     totals: Counter[str] = Counter(parts=len(index.parts))
     for row in listed:
         status = row.status if index.is_intact(row) else "damaged"
         is_extra = status == "ok" and (row.duplicate or not row.current)
-        totals[("copies" if row.duplicate else "earlier") if is_extra else status] += 1
+        is_copy = row.duplicate and not row.superseded
+        totals[("copies" if is_copy else "earlier") if is_extra else status] += 1
     column = gather([row for row in listed if not row.duplicate])
     sums = {name: float(np.nansum(column(name))) for name in SUMMED}
     archived = [row for row in listed if row.archive_bytes]
     exact = {row.origin.recording for row in archived if row.max_error_uv == 0}
-    totals["lossy"] = len({row.origin.recording for row in archived} - exact)
+    totals["lossy"] = len({row.origin.recording for row in archived if not row.superseded} - exact)
     # A copy may have an archive of its own, or share another's.
     totals["archive_bytes"] = sum(
         {row.stored.places.get(ARCHIVE): row.archive_bytes or 0 for row in archived}.values()
@@ -143,16 +162,19 @@ def totals_of(index: Index, listed: list[Row]) -> dict[str, float]:
 
 
 def marked_damaged(folder: Folder) -> set[str]:
+    """Return the ids of the parts that a check has marked as damaged."""
     marks = (name for name in folder.children(WORK) if name.startswith(DAMAGE_MARK))
     return {name.removeprefix(DAMAGE_MARK) for name in marks}
 
 
 def mark_damaged(folder: Folder, part_id: str) -> None:
+    """Mark a part as damaged, so that the next run makes its records again."""
     with writing_to(folder):
         folder.write(f"{WORK}/{DAMAGE_MARK}{part_id}", b"")
 
 
 def clear_damage_mark(folder: Folder, part_id: str) -> None:
+    """Undo `mark_damaged`."""
     with writing_to(folder):
         folder.remove(f"{WORK}/{DAMAGE_MARK}{part_id}")
 
@@ -176,7 +198,7 @@ class _Texts:
         self._written, self._waiting = 0, list[str]()
 
     def numbered(self, cells: Cells) -> Cells:
-        """A column as numbers: for text, each cell's position in this array."""
+        """Return a column as numbers. A text is replaced by its position in this array."""
         if cells.dtype != object:
             return cells
         numbers = dict(zip(dict.fromkeys(cells), count(self._written + len(self._waiting))))
@@ -196,9 +218,17 @@ class _Texts:
         del self._waiting[:texts]
 
 
+def _open_copy(folder: Folder, key: str) -> SealedGroup:
+    opener = open_tables if key.endswith(VERSION_1_INDEX) else SealedGroup
+    return opener(folder, key).in_memory()
+
+
 def _rows_of(copy: SealedGroup) -> list[Row]:
     from storage.store.arrays import ArrayReader
+    from storage.store.parts import version1
 
+    if copy.key.endswith(VERSION_1_INDEX):
+        return version1.indexed_rows(copy)
     cells, texts = ArrayReader(copy, "cells"), ArrayReader(copy, "texts")
     numbers, rows = dict(zip(copy.attributes["columns"], count())), cells.shape[1]
 

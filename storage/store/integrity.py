@@ -1,4 +1,4 @@
-"""Looks for damage in parts: cheaply before every run, or by reading them through."""
+"""Look for damage in parts: cheaply before every run, or by reading them through."""
 
 from collections.abc import Iterable
 
@@ -10,9 +10,9 @@ from storage.store.runs import part_keys, time_of
 
 
 def find_changed_parts(folder: Folder, index: Index, *, mark: bool = True) -> set[str]:
-    """Mark and give the parts with a file that is gone, resized, or altered since the last run.
+    """Return the parts with a file that is gone, resized or altered since the last run.
 
-    Damage that leaves sizes and times alone takes `verify`, which reads everything.
+    Only `verify`, which reads everything, finds damage that leaves sizes and times alone.
     """
     last_run_s = time_of(index.run_id).timestamp() if index.run_id else 0.0
     parts = index.parts - index.damaged
@@ -26,7 +26,7 @@ def find_damaged_parts(
     changed_after_s: float | None = None,
     mark: bool = True,
 ) -> set[str]:
-    """Mark and give the damaged ones, so that the next run makes their records again."""
+    """Return those of these parts that fail their checksums, and `mark` them as damaged."""
     keys, damaged = part_keys(folder), set()
     for part_id in part_ids:
         if damage_in(folder, keys.get(part_id, [f"parts/{part_id}"])[0], changed_after_s):
@@ -37,7 +37,7 @@ def find_damaged_parts(
 
 
 def damage_in(folder: Folder, key: str, changed_after_s: float | None = None) -> str:
-    """What is wrong with a sealed group; empty if nothing is."""
+    """Return what is wrong with a sealed group, or "" if nothing is."""
     try:
         SealedGroup(folder, key).check(changed_after_s=changed_after_s)
     except DamagedStore as error:

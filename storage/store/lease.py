@@ -32,7 +32,7 @@ CLOCK_SKEW_S = 300.0  # a lease older than this by our clock is dead without wai
 
 
 class StoreInUse(EcgflowError):
-    """Another run or prune is writing to the store."""
+    """Another command is writing to the store."""
 
 
 class LeaseLost(StoreUnwritable):
@@ -46,7 +46,7 @@ class LeasedFolder:
         self._folder, self._key = folder, key
 
     def __getattr__(self, name: str) -> Any:
-        if name in ("write", "new_staging", "publish", "remove"):
+        if name in ("write", "new_staging", "clear_staging", "publish", "remove"):
             self.check()
         return getattr(self._folder, name)
 
@@ -87,7 +87,7 @@ class Lease:
         self._written_s = now_s
 
     def renew(self) -> None:
-        """Write the lease again. One that was removed is never brought back: that is LeaseLost."""
+        """Write the lease again, or raise LeaseLost if another command has deleted it."""
         previous_s = self._written_s
         self.folder.check()
         self.write()
@@ -96,6 +96,7 @@ class Lease:
             self._folder.remove(self.key)
 
     def renew_until(self, stop: threading.Event) -> None:
+        """Renew the lease every second, until `stop` is set or the lease is lost."""
         with suppress(LeaseLost):
             while not stop.wait(RENEW_S):
                 with suppress(OSError):  # a full disk is reported by the work itself
@@ -121,7 +122,7 @@ def hold_lease(folder: Folder, purpose: str) -> Iterator[Lease]:
 
 
 def live_holder(folder: Folder) -> dict[str, Any] | None:
-    """Who is writing, as far as can be told without waiting."""
+    """Return the lease of the command that is writing, or None. This never waits."""
     for holder in _holders(folder).values():
         is_local = holder["machine"] == _this_machine()
         if _is_running(holder) if is_local else time.time() - holder["renewed_s"] < 4 * STALE_S:
@@ -130,7 +131,10 @@ def live_holder(folder: Folder) -> dict[str, Any] | None:
 
 
 def _acquire(folder: Folder, lease: Lease) -> None:
-    """Write first and then look: of two that start together, at least one sees the other."""
+    """Take the lease, or raise StoreInUse.
+
+    It writes first and then looks, so of two that start together at least one sees the other.
+    """
     for _ in range(3):
         if holder := _rival(folder):
             break
@@ -148,7 +152,7 @@ def _acquire(folder: Folder, lease: Lease) -> None:
 
 
 def _rival(folder: Folder) -> dict[str, Any] | None:
-    """The holder of a live lease, if any. Dead ones are removed."""
+    """Return another command's live lease, or None. Leases of dead commands are deleted."""
     for key, holder in _holders(folder).items():
         is_local = holder["machine"] == _this_machine()
         if _is_running(holder) if is_local else _gets_renewed(folder, key, holder):
@@ -190,12 +194,15 @@ def _is_running(holder: dict[str, Any]) -> bool:
 
 
 def _started_after_boot_s(process: psutil.Process) -> float:
-    """Tells a process from a later one with the same id, even if the clock was set between."""
+    """Return when a process started. That tells it from a later one with the same process id."""
     return process.create_time() - psutil.boot_time()
 
 
 def _this_machine() -> str:
-    """Containers may share a host name without seeing each other's processes."""
+    """Return a name that is the same for all processes that can see each other.
+
+    The host name will not do, because containers may share one.
+    """
     try:
         return f"{socket.gethostname()} {Path('/proc/self/ns/pid').readlink()}"
     except OSError:

@@ -1,103 +1,148 @@
-"""Decides which of a store's results are listed, under what id, and which of them count.
+"""Decide which of a store's results are listed, under what id, and which of them count in totals.
 
 The recording that a run saw last under a name has that name. An earlier result stays listed as
-`name@key` if it holds anything that the later ones lack. Only the rest are superseded.
+`name@key` if it holds anything that the later ones lack. The rest are unlisted, and `prune`
+removes them. Totals count each recording once, and never a reading that has been superseded.
 """
 
 import json
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from itertools import groupby
-from operator import attrgetter
+from operator import methodcaller
 
+from storage.store.readings import has_leads_of, has_same_files, rereadings
 from storage.store.rows import Row
-from storage.store.schema import METADATA_COLUMNS, ROW
+from storage.store.schema import CLEAN, METADATA_COLUMNS, ROW
 
 DAMAGED = "its stored results are damaged"
 IsIntact = Callable[[Row], bool]
-Held = dict[int, set[str]]  # by position in a part: names of outputs, and ROW
-
-
-def part_of(row: Row) -> str:
-    return row.stored.result.partition("/")[0]
+Needed = dict[int, set[str]]  # by position in a part: names of outputs, and ROW
 
 
 def split_place(place: str) -> tuple[str, int]:
+    """Return the part's id and the position in it, from a place written as `part/position`."""
     part_id, position = place.split("/")
     return part_id, int(position)
 
 
 def sort_out(entries: Iterable[Row], is_intact: IsIntact) -> tuple[list[Row], list[Row]]:
-    """Give the listed rows, by id, and the superseded ones."""
+    """Return the rows that are listed, sorted by id, and those that later results make redundant.
+
+    The listed ones have their `record`, `current`, `superseded` and `duplicate` filled in.
+    """
+    by_name = methodcaller("cell", "name")
+    entries = sorted(entries, key=by_name)
+    superseded, redundant = _superseded_readings(entries, is_intact)
     listed: list[Row] = []
-    superseded: list[Row] = []
-    by_name = attrgetter("origin.name")
-    for name, same_name in groupby(sorted(entries, key=by_name), by_name):
+    unlisted: list[Row] = []
+    for name, same_name in groupby(entries, by_name):
         versions, kept = list(same_name), list[Row]()
         if len(versions) > 1:
             versions.sort(
-                key=lambda row: (row.origin.seen, is_intact(row), row.stored.result), reverse=True
+                key=lambda r: (r.origin.seen, is_intact(r), r.stored.result), reverse=True
             )
         for row in versions:
-            if kept and (not row.stored.result or any(_replaces(k, row, is_intact) for k in kept)):
-                superseded.append(row)
+            if id(row) in redundant or (
+                kept and (not row.has_results or any(_replaces(k, row, is_intact) for k in kept))
+            ):
+                unlisted.append(row)
                 continue
-            record = f"{name}@{_free_key(row, kept)}" if kept else name
-            if (row.record, row.current) != (record, not kept):
-                row |= {"record": record, "current": not kept}
+            is_superseded = id(row) in superseded
+            is_current = not kept and not is_superseded
+            record = name if is_current else f"{name}@{_free_key(row, kept)}"
+            if (row.record, row.current, row.superseded) != (record, is_current, is_superseded):
+                row |= {"record": record, "current": is_current, "superseded": is_superseded}
             kept.append(row)
         listed += kept
-    return list(_counted_once(listed, is_intact)), superseded
-
-
-def covers(row: Row, other: Row) -> bool:
-    """Whether the first result holds all that the second does of their source."""
-    return (
-        row.origin.content == other.origin.content
-        and all(row[c.name] or not other[c.name] for c in METADATA_COLUMNS)
-        and is_as_exact(row, other)
-    )
+    return list(_counted_once(listed, is_intact)), unlisted
 
 
 def is_as_exact(row: Row, other: Row) -> bool:
-    """Whether the first archive is at least as exact as the second, of the same samples."""
+    """Return True if the archive of `row` is at least as exact as any that `other` has."""
     if not other.archive_bytes:
         return True
     if not row.archive_bytes:
         return False
-    ours, theirs = (
-        [error for lead in json.loads(each.stored.lead_errors) for error in lead]
-        for each in (row, other)
-    )
+    ours, theirs = coding_errors_uv(row), coding_errors_uv(other)
     if not any(ours) or not any(theirs):
         return not any(ours)
     if row.target == other.target and not row.target.startswith("ratio"):
         return True  # both keep the same promise
-    return all(our <= their for our, their in zip(ours, theirs, strict=True))
+    return row.origin.samples == other.origin.samples and all(
+        our <= their for our, their in zip(ours, theirs, strict=True)
+    )
 
 
-def needed_by(rows: Iterable[Row]) -> dict[str, Held]:
-    """What these rows need of each part."""
-    needed: dict[str, Held] = defaultdict(lambda: defaultdict(set))
+def coding_errors_uv(row: Row) -> list[float]:
+    """Return every error that the codec measured in a row's archive; all are 0 if it is exact."""
+    return [error for lead in json.loads(row.stored.lead_errors or "[]") for error in lead]
+
+
+def needed_by(rows: Iterable[Row]) -> dict[str, Needed]:
+    """Map the id of each part to what these rows need of it."""
+    needed: dict[str, Needed] = defaultdict(lambda: defaultdict(set))
     for row in rows:
-        for name, place in (
-            {ROW: row.stored.result, **row.stored.places} if row.stored.result else {}
-        ).items():
+        places = {ROW: row.stored.result, **row.stored.places} if row.has_results else {}
+        for name, place in places.items():
             part_id, position = split_place(place)
             needed[part_id][position].add(name)
-    return {part_id: dict(held) for part_id, held in needed.items()}
+    return {part_id: dict(entries) for part_id, entries in needed.items()}
+
+
+def _superseded_readings(rows: list[Row], is_intact: IsIntact) -> tuple[set[int], set[int]]:
+    """Return the `id` of each row whose file has since been read differently, or is a copy of one.
+
+    The second set has those of them that hold nothing that the later reading lacks.
+    """
+    superseded, redundant, reread_by = set(), set(), dict[str, str]()
+    for earlier, later in rereadings(rows):
+        old, new = earlier.origin, later.origin
+        superseded.add(id(earlier))
+        if old.samples != new.samples:
+            reread_by[old.recording] = max(new.seen, reread_by.get(old.recording, ""))
+        is_same_file = has_same_files(earlier, later) or (
+            old.read_with != new.read_with
+            and earlier.format == later.format
+            and _keeps_details(later, earlier)
+        )
+        if is_same_file and is_intact(later) and _keeps_signal(later, earlier):
+            redundant.add(id(earlier))
+    for row in rows if reread_by else ():
+        if row.has_results and row.origin.seen < reread_by.get(row.origin.recording, ""):
+            superseded.add(id(row))
+    return superseded, redundant
 
 
 def _replaces(later: Row, row: Row, is_intact: IsIntact) -> bool:
+    """Return True if a later result of the same name makes `row` redundant."""
     if later.stored.result == row.stored.result:  # one result, found in two sources
         return True
-    if not (later.stored.result and is_intact(later)):
+    if not (later.has_results and is_intact(later)) or later.origin.content != row.origin.content:
         return False
-    is_repair = not is_intact(row) and (later.stored.key, later.origin.content) == (
-        row.stored.key,
-        row.origin.content,
+    if not is_intact(row) and later.stored.key == row.stored.key:  # `later` is its repair
+        return _has_signal(later) or not _has_signal(row)
+    return _keeps_details(later, row) and _keeps_signal(later, row)
+
+
+def _keeps_details(row: Row, other: Row) -> bool:
+    """Return True if `row` lacks no start, event or fact about the patient that `other` has."""
+    facts = ("start_date", "start_time", *(column.name for column in METADATA_COLUMNS))
+    return other.origin.events in ("", row.origin.events) and all(
+        row[name] or not other[name] for name in facts
     )
-    return is_repair or covers(later, row)
+
+
+def _keeps_signal(row: Row, other: Row) -> bool:
+    """Return True if `row` stores all the samples that `other` does, at least as exactly."""
+    return not _has_signal(other) or (
+        _has_signal(row) and has_leads_of(row, other) and is_as_exact(row, other)
+    )
+
+
+def _has_signal(row: Row) -> bool:
+    """Without an archive, the clean signal is all that a store has of a record's samples."""
+    return bool(row.archive_bytes) or CLEAN in row.stored.places
 
 
 def _free_key(row: Row, kept: list[Row]) -> str:
@@ -106,17 +151,17 @@ def _free_key(row: Row, kept: list[Row]) -> str:
 
 
 def _counted_once(listed: list[Row], is_intact: IsIntact) -> Iterator[Row]:
-    """Of a recording's copies, the one that was seen last counts, and of those the first by id."""
+    """Fill in `duplicate`. Of a recording's copies, the last seen counts, then the first by id."""
 
     def rank(row: Row) -> tuple[bool, bool, str]:
         return is_intact(row), row.current, row.origin.seen
 
     counted: dict[str, Row] = {}
     for row in listed:
-        if row.stored.result:
+        if row.has_results and not row.superseded:
             rival = counted.setdefault(row.origin.recording, row)
             if rival is not row and rank(row) > rank(rival):
                 counted[row.origin.recording] = row
     for row in listed:
-        duplicate = bool(row.stored.result) and counted[row.origin.recording] is not row
+        duplicate = row.has_results and counted.get(row.origin.recording) is not row
         yield row if row.duplicate is duplicate else row | {"duplicate": duplicate}

@@ -165,7 +165,7 @@ class RowOrigin(OriginColumns):
         """The channels and annotations of the source that no archive holds; empty if none."""
         left_out = self._row.left_out
         channels = left_out and f"channel{'s' * (';' in left_out)} {left_out}"
-        return "; ".join(filter(None, [channels.replace(";", ","), self.not_archived]))
+        return "; ".join(filter(None, [channels.replace(";", ","), self.not_archived, self.unread]))
 
 
 class RowStorage(StorageColumns):

@@ -2,6 +2,7 @@
 
 import re
 from collections import defaultdict
+from collections.abc import Set
 from contextlib import suppress
 from dataclasses import asdict, dataclass, field
 from datetime import UTC, datetime, timedelta
@@ -19,6 +20,8 @@ _ID = re.compile(r"\d{8}T\d{6}\.\d{6}(-\w+)?")
 
 @dataclass(frozen=True)
 class Run:
+    """The log entry of one run."""
+
     id: str
     state: str  # running, finished, interrupted or stopped (by a fault that `message` names)
     source: str
@@ -41,14 +44,15 @@ _RUN = TypeAdapter(Run)
 
 
 def group_ids(folder: Folder, key: str) -> list[str]:
-    """The runs, parts or studies of a store, oldest first. Stray files are passed over."""
+    """Return the ids under "runs", "parts" or "studies", oldest first, ignoring stray files."""
     return [name for name in folder.children(key) if _ID.fullmatch(name)]
 
 
 def part_keys(folder: Folder, only: str = "") -> dict[str, list[str]]:
-    """The groups of each part, or of one, by its id. The first counts; others are leftovers.
+    """Map the id of each part, or `only` of one, to its groups. The first is the one to read.
 
-    A part that is rewritten becomes `<id>_1`, `<id>_2` and so on. The oldest whole one counts.
+    A part that is rewritten becomes `<id>_1`, `<id>_2` and so on. The oldest complete group counts,
+    and the others are leftovers of a kill.
     """
     keys = defaultdict(list)
     for name in group_ids(folder, "parts"):
@@ -61,6 +65,7 @@ def part_keys(folder: Folder, only: str = "") -> dict[str, list[str]]:
 
 
 def next_revision(key: str) -> str:
+    """Return the key that a part gets when it is rewritten."""
     return f"{key.partition('_')[0]}_{_revision(key) + 1}"
 
 
@@ -70,21 +75,23 @@ def _revision(key: str) -> int:
 
 
 def time_of(group_id: str) -> datetime:
+    """Return the time that the id of a run, a part or a study begins with."""
     return datetime.strptime(group_id.partition("-")[0], _ID_FORMAT).replace(tzinfo=UTC)
 
 
 def next_id(folder: Folder, key: str) -> str:
-    """The time now or, if a clock was wrong, just after the newest id. Ids decide what is last."""
+    """Return a new id for a run or study: the time now, but later than any id already there."""
     after = [time_of(last) + timedelta(microseconds=1) for last in group_ids(folder, key)[-1:]]
     return max([datetime.now(UTC), *after]).strftime(_ID_FORMAT)
 
 
 def write_run(folder: Folder, run: Run) -> None:
+    """Write or update a run's log entry."""
     write_group(folder, f"runs/{run.id}", asdict(run))
 
 
 def read_run(folder: Folder, run_id: str) -> Run | None:
-    """None for the group of a prune, which holds only an index. Raises DamagedStore."""
+    """Return a run's log entry; None if the id is a prune's or a removal's. Raise DamagedStore."""
     attributes = read_attributes(folder, f"runs/{run_id}")
     try:
         return None if "command" in attributes else _RUN.validate_python(attributes)
@@ -93,7 +100,10 @@ def read_run(folder: Folder, run_id: str) -> Run | None:
 
 
 def read_runs(folder: Folder, last: int | None = None) -> list[Run]:
-    """Oldest first. Whether a run that says `running` still is, is for its lease to say."""
+    """Return all readable log entries, or the `last` few, oldest first.
+
+    A run that was killed still says "running" here. `StoreFiles.runs` corrects that.
+    """
     runs: list[Run] = []
     for run_id in reversed(group_ids(folder, "runs")):
         with suppress(DamagedStore):  # `Store.problems` names it
@@ -101,3 +111,12 @@ def read_runs(folder: Folder, last: int | None = None) -> list[Run]:
         if len(runs) == last:
             break
     return runs[::-1]
+
+
+def trims_since(folder: Folder, known_ids: Set[str]) -> set[str]:
+    """Return which of "prune" and "remove" have changed the store since it had these run ids."""
+    commands = set()
+    for run_id in set(group_ids(folder, "runs")) - known_ids:
+        with suppress(DamagedStore):
+            commands.add(read_attributes(folder, f"runs/{run_id}").get("command"))
+    return {command for command in commands if command}

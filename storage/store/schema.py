@@ -42,6 +42,27 @@ class Column:
     type: type
     description: str
 
+    @property
+    def units(self) -> str:
+        """The units that the end of the name stands for, as UDUNITS spells them; empty if none."""
+        return "" if self.type is str else _UNITS.get(self.name.rpartition("_")[2], "")
+
+
+_UNITS = {
+    "s": "s",
+    "ms": "ms",
+    "ms2": "ms2",
+    "years": "year",
+    "hz": "Hz",
+    "bpm": "min-1",
+    "uv": "uV",
+    "mv": "mV",
+    "deg": "degree",
+    "pct": "percent",
+    "nu": "percent",
+    "bytes": "byte",
+}
+
 
 # The descriptions of the columns that come from the stages' result classes.
 MEANINGS = {
@@ -176,8 +197,9 @@ class ReviewColumns:
 
 
 class RunColumns:
-    """When a record's results were made."""
+    """When a record's results were made, and whether they still stand."""
 
+    superseded: Annotated[bool, "True for an earlier reading of a file; it is also a duplicate"]
     run: Annotated[str, "The id of the run that made its results, which is its UTC time"]
 
 
@@ -202,12 +224,18 @@ class OriginColumns:
     name: Annotated[str, "The id that the source gives the record, without any @key"]
     source: Annotated[str, "The source that it was last found in"]
     source_url: Annotated[str, "Its main file"]
-    not_archived: Annotated[str, "What the source holds besides channels, such as annotations"]
-    stamp: Annotated[str, "Digest of its files' sizes and times, and of how they were read"]
+    not_archived: Annotated[str, "What its files hold besides channels and events"]
+    unread: Annotated[str, "Other files that are named after it, such as its annotations"]
+    files: Annotated[str, "Digest of its files' sizes and times"]
+    stamp: Annotated[str, "Digest of those, and of how the files were read"]
     file_hint: Annotated[str, "Digest of its largest file's size and time, which a move keeps"]
     read_with: Annotated[str, "JSON: the settings for reading it"]
     samples: Annotated[str, "Digest of its samples, rate and scales"]
     content: Annotated[str, "Digest of those, and of its lead names, start and comments"]
+    lead_digests: Annotated[str, "Digest of each lead's stored values alone, separated by spaces"]
+    events: Annotated[str, "Digest of the events that came with it; empty if none did"]
+    read_warnings: Annotated[str, "The warnings of its reader, which are part of `message`"]
+    rounding_uv: Annotated[float | None, "Largest error of rounding its values to whole steps"]
     seen: Annotated[str, "The last run that found these samples in the source"]
 
 

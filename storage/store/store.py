@@ -1,6 +1,7 @@
-"""Opening and creating a store, and reading everything in it but the records' results."""
+"""Open or create a store, and read everything in it but the records' results."""
 
 import os
+from collections.abc import Set
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -8,7 +9,15 @@ from typing import TYPE_CHECKING
 
 from ecgtasks.core.errors import EcgflowError
 from storage.store.errors import DamagedStore
-from storage.store.folders import METADATA, WORK, Folder, LocalFolder, folder_at
+from storage.store.folders import (
+    METADATA,
+    STAGING,
+    WORK,
+    Folder,
+    LocalFolder,
+    folder_at,
+    writing_to,
+)
 from storage.store.groups import (
     FORMAT_VERSION,
     mark_format,
@@ -19,8 +28,9 @@ from storage.store.groups import (
 from storage.store.index import Index, last_copy, load_index, marked_damaged, totals_of
 from storage.store.lease import live_holder
 from storage.store.listing import DAMAGED
+from storage.store.reports import default_report_folder
 from storage.store.rows import Row
-from storage.store.runs import Run, group_ids, next_id, part_keys, read_run, read_runs
+from storage.store.runs import Run, group_ids, next_id, part_keys, read_run, read_runs, trims_since
 from storage.store.schema import CLEAN
 from storage.store.tables import Study, open_tables, read_table, write_tables
 
@@ -28,20 +38,26 @@ if TYPE_CHECKING:
     from storage.store.parts import Part
 
 _GROUPS = ("parts", "runs", "studies")
+CORRECTIONS = "corrections"  # a group of format 3; `storage.corrections` reads and writes it
 OPEN_PARTS = 4  # a record's outputs lie in a few parts, and its neighbours' in the same
 
 
 @dataclass(frozen=True)
 class Size:
+    """The space that a store takes."""
+
     total_bytes: int
     clean_bytes: int  # of those, the clean signals
 
 
 class StoreFiles:
-    """A store's index, parts, runs and studies. `storage.reading.Store` adds its records."""
+    """A store's index, parts, runs and studies. `storage.reading.Store` adds its records.
 
-    def __init__(self, folder: Folder) -> None:
-        self.folder = folder
+    `run_ids` are those that the store had when a command opened it; see `trims_since_opening`.
+    """
+
+    def __init__(self, folder: Folder, run_ids: Set[str] | None = None) -> None:
+        self.folder, self.run_ids = folder, run_ids
         self._open_parts: dict[str, Part] = {}
 
     def __repr__(self) -> str:
@@ -53,6 +69,7 @@ class StoreFiles:
         return [row if index.is_intact(row) else row | failure for row in index.sorted_out()[0]]
 
     def part(self, part_id: str) -> "Part":
+        """Return the reader of a part. The last few are kept open."""
         from storage.store.parts import open_part
 
         part = self._open_parts.pop(part_id, None)
@@ -65,7 +82,7 @@ class StoreFiles:
         return part
 
     def size(self) -> Size:
-        """Of all its files, whether or not they are still needed."""
+        """Add up the sizes of all the store's files, whether or not they are still needed."""
         total = clean = 0
         for group in self.folder.children(""):
             for child in self.folder.children(group):  # one at a time, as there may be millions
@@ -75,8 +92,10 @@ class StoreFiles:
         return Size(total, clean)
 
     def totals(self) -> dict[str, float]:
-        """The numbers of records by status, and their length, beats and sizes, with any loss since
-        the last run. The results of a run that has not ended count only if no index does."""
+        """Return the numbers of records by status, and their total length, beats and sizes.
+
+        They are those of the last run that ended, unless parts have been lost or damaged since.
+        """
         copy = last_copy(self.folder)[0]
         if copy and "totals" in copy.attributes and not marked_damaged(self.folder):  # noqa: SIM102
             if self._part_keys.keys() >= set(copy.attributes["parts"]):
@@ -84,14 +103,15 @@ class StoreFiles:
         return totals_of(self.index, self.index.sorted_out()[0])
 
     def problems(self) -> dict[str, str]:
-        """What is lost or damaged outside the parts and studies, by its place in the store."""
+        """Return what is lost or damaged outside the parts and studies, by its key."""
         folder, runs = self.folder, group_ids(self.folder, "runs")
         copy, problems = last_copy(folder)
-        for key in [METADATA, *_GROUPS, *(f"runs/{run_id}" for run_id in runs)]:
+        groups = [*_GROUPS, *[CORRECTIONS] * (METADATA in folder.children(CORRECTIONS))]
+        for key in [METADATA, *groups, *(f"runs/{run_id}" for run_id in runs)]:
             try:
                 if key == METADATA:
                     read_format(folder)
-                elif key in _GROUPS:
+                elif key in groups:
                     read_attributes(folder, key)
                 elif folder.children(key):
                     read_run(folder, key.removeprefix("runs/"))
@@ -107,7 +127,7 @@ class StoreFiles:
         return problems
 
     def runs(self, last: int | None = None) -> list[Run]:
-        """Oldest first."""
+        """Return the log entries of all runs, or of the `last` few, oldest first."""
         holder = live_holder(self.folder)
         live_id = holder and holder["progress"].get("run")
         return [
@@ -118,7 +138,7 @@ class StoreFiles:
         ]
 
     def study(self, kind: str) -> Study | None:
-        """The last outcome of `evaluate` or `compare`."""
+        """Return the last outcome of "evaluate" or "compare", or None."""
         for study_id in reversed(group_ids(self.folder, "studies")):
             key = f"studies/{study_id}"
             if study_id.endswith(f"-{kind}") and METADATA in self.folder.children(key):
@@ -128,18 +148,34 @@ class StoreFiles:
         return None
 
     def write_study(self, kind: str, study: Study) -> None:
+        """Keep the outcome of "evaluate" or "compare".
+
+        Raises EcgflowError, and keeps nothing, if records were removed since the store was opened.
+        """
         key = f"studies/{next_id(self.folder, 'studies')}-{kind}"
-        write_tables(self.folder, key, study.tables, {"notes": study.notes})
+        if "remove" not in self.trims_since_opening():
+            write_tables(self.folder, key, study.tables, {"notes": study.notes})
+        # A removal that begins after this second look finds the study, and checks it itself.
+        if "remove" in self.trims_since_opening():
+            with writing_to(self.folder):
+                self.folder.remove(key)
+            raise EcgflowError(
+                f"records were removed from {self.folder.url} during `ecgflow {kind}`, and its "
+                "outcome may name them, so it is not kept; run it again"
+            )
+
+    def trims_since_opening(self) -> set[str]:
+        """Return which of "prune" and "remove" have changed the store since it was opened."""
+        return set() if self.run_ids is None else trims_since(self.folder, self.run_ids)
 
     @property
     def report_folder(self) -> Path:
-        """Beside the store or, for one on an object store, in the working directory."""
-        is_local = isinstance(self.folder, LocalFolder)
-        path = Path(self.folder.url) if is_local else Path.cwd() / self.folder.url.split("/")[-1]
-        return path.with_name(f"{path.name.removesuffix('.zarr')}-report")
+        """The folder that the report goes to by default."""
+        return default_report_folder(self.folder)
 
     @cached_property
     def index(self) -> Index:
+        """Every row, as it was when this was first asked for."""
         return load_index(self.folder)
 
     @cached_property
@@ -152,22 +188,22 @@ def existing_store(location: str | os.PathLike[str]) -> StoreFiles:
     folder = folder_at(location)
     if not _holds_store(folder):
         raise EcgflowError(f"there is no ecgflow store at {folder.url}")
-    return StoreFiles(folder)
+    return StoreFiles(folder, set(group_ids(folder, "runs")))
 
 
 def check_destination(location: str | os.PathLike[str]) -> StoreFiles:
-    """Refuse a place that holds anything but a store. Nothing is written."""
+    """Return the store that a run would write to, or raise if the place holds something else."""
     folder = folder_at(location)
     if isinstance(folder, LocalFolder) and folder.path.is_file():
         raise EcgflowError(f"{folder.url} is a file; --out needs a new or empty folder, or a store")
     if not _holds_store(folder):
         names = {name for name in folder.children("") if name not in (".DS_Store", "lost+found")}
-        half_made = names == {WORK} and all(n.startswith("staging-") for n in folder.children(WORK))
+        half_made = names == {WORK} and all(n.startswith(STAGING) for n in folder.children(WORK))
         if names and not half_made:
             raise EcgflowError(
                 f"{folder.url} holds other files; --out needs a new or empty folder, or a store"
             )
-    return StoreFiles(folder)
+    return StoreFiles(folder, set(group_ids(folder, "runs")))
 
 
 def create_store(location: str | os.PathLike[str]) -> StoreFiles:
@@ -175,7 +211,7 @@ def create_store(location: str | os.PathLike[str]) -> StoreFiles:
     store = check_destination(location)
     if not _holds_store(store.folder):
         mark_format(store.folder)
-    for group in (*_GROUPS, WORK):
+    for group in (*_GROUPS, CORRECTIONS, WORK):
         try:
             read_attributes(store.folder, group)
         except DamagedStore:
@@ -184,7 +220,7 @@ def create_store(location: str | os.PathLike[str]) -> StoreFiles:
 
 
 def _holds_store(folder: Folder) -> bool:
-    """Its parts tell, if its zarr.json is lost. The next run or prune writes that again."""
+    """Return True if the folder is a store, even one that has lost its own zarr.json."""
     try:
         try:
             version = read_format(folder)

@@ -3,14 +3,15 @@
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from storage.store.errors import DamagedStore
-from storage.store.folders import METADATA, Folder, writing_to
-from storage.store.groups import SealedGroup, group_metadata, seal, staging_in
+from storage.store.folders import METADATA, Folder
+from storage.store.groups import SealedGroup, group_metadata, write_sealed
 
 Value = str | int | float | bool | None
 Table = Mapping[str, Sequence[Value] | NDArray[Any]]  # columns of equal length
@@ -25,13 +26,14 @@ class Study:
 
 
 def as_rows(table: Table) -> Iterator[dict[str, Any]]:
+    """Turn a table's columns into a dict for each row."""
     return (dict(zip(table, row, strict=True)) for row in zip(*table.values(), strict=True))
 
 
 def as_columns(
     rows: Sequence[Mapping[str, Any]], names: Sequence[str] | None = None
 ) -> dict[str, list[Any]]:
-    """The named columns, or those of the first row. A value that a row lacks is None."""
+    """Turn rows into the named columns, or into those of the first row. None fills any gap."""
     names = list(rows[0] if rows else ()) if names is None else names
     return {name: [row.get(name) for row in rows] for name in names}
 
@@ -39,9 +41,10 @@ def as_columns(
 def write_tables(
     folder: Folder, key: str, tables: Mapping[str, Table], attributes: Mapping[str, Any]
 ) -> None:
+    """Write tables as the sealed group `key`, with these attributes."""
     from storage.store.arrays import write_array
 
-    with staging_in(folder) as staged, writing_to(folder):
+    def build(staged: Path) -> dict[str, Any]:
         layout: dict[str, dict[str, str]] = {}
         for name, table in tables.items():
             (staged / name).mkdir()
@@ -50,11 +53,16 @@ def write_tables(
             for column, values in table.items():
                 layout[name][column], array = _as_array(values)
                 write_array(staged / name / column, array, ("row",))
-        seal(folder, staged, key, {**attributes, "tables": layout})
+        return {**attributes, "tables": layout}
+
+    write_sealed(folder, key, build)
 
 
 def open_tables(folder: Folder, key: str) -> SealedGroup:
-    """Format 1 has no checksum of the layout, so it is held against the list of files."""
+    """Open a sealed group of tables, or raise DamagedStore.
+
+    Format 1 has no checksum of the tables' layout, so that is compared with the list of files.
+    """
     group = SealedGroup(folder, key)
     with suppress(AttributeError, KeyError):
         arrays = {
@@ -69,6 +77,7 @@ def open_tables(folder: Folder, key: str) -> SealedGroup:
 
 
 def read_table(group: SealedGroup, name: str) -> dict[str, list[Value]]:
+    """Return one table of a group as columns; empty if the group has no such table."""
     from storage.store.arrays import ArrayReader
 
     return {
@@ -78,7 +87,7 @@ def read_table(group: SealedGroup, name: str) -> dict[str, list[Value]]:
 
 
 def _as_array(column: Sequence[Value] | NDArray[Any]) -> tuple[str, NDArray[Any]]:
-    """A number that is not known becomes NaN, so its column is stored as floats."""
+    """Return a column's type and its array. Integers with gaps become floats with NaN."""
     values: Any = column.tolist() if isinstance(column, np.ndarray) else column
     types = set(map(type, values))
     known = types - {type(None)}
@@ -102,7 +111,7 @@ def _as_values(kind: str, array: NDArray[Any]) -> list[Value]:
 
 
 def escape(value: Value) -> str:
-    """A file name need not be valid Unicode, but Zarr's text must be."""
+    """Return text that Zarr can store: valid Unicode, which a file's name need not be."""
     text = "" if value is None else str(value)
     if text.isascii() and "\0" not in text:
         return text
@@ -113,6 +122,7 @@ def escape(value: Value) -> str:
 
 
 def unescape(text: str) -> str:
+    """Undo `escape`."""
     if "\0" not in text:
         return text
     first, *escaped = text.split("\0")

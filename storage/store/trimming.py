@@ -1,4 +1,4 @@
-"""Takes results out of a store, for `prune` and `remove`, so that a kill at any moment is safe.
+"""Delete results from a store, for `prune` and `remove`, so that a kill at any moment is safe.
 
 The plan is written to the store first. From then on readers see its outcome, and whoever next holds
 the lease carries it out.
@@ -12,18 +12,21 @@ from dataclasses import replace
 from typing import Any
 
 from storage.store.errors import DamagedStore
-from storage.store.folders import METADATA, WORK, Folder, writing_to
+from storage.store.folders import METADATA, STAGING, WORK, Folder, writing_to
 from storage.store.groups import SealedGroup, mark_format, write_group
 from storage.store.index import (
+    DAMAGE_MARK,
     Index,
     clear_damage_mark,
     index_keys,
     load_index,
     mark_damaged,
+    marked_damaged,
     save_index,
 )
 from storage.store.listing import needed_by
 from storage.store.parts import rewrite_part
+from storage.store.records_group import RECORDS
 from storage.store.runs import group_ids, next_id, part_keys, read_run, write_run
 from storage.store.tables import read_table
 from storage.store.trim_plan import PLAN, TrimPlan, read_plan
@@ -32,20 +35,23 @@ REMOVED = "(removed)"
 
 
 def trim(folder: Folder, plan: TrimPlan) -> list[str]:
-    """Carry out a plan under the store's lease; see `finish_trimming`."""
+    """Write a plan to the store, and carry it out as `finish_trimming` does."""
     mark_format(folder)
     write_group(folder, PLAN, {name: sorted(words) for name, words in vars(plan).items()})
     return finish_trimming(folder)
 
 
 def finish_trimming(folder: Folder) -> list[str]:
-    """Carry out the store's plan, if it has one. Give the parts too damaged to be rewritten."""
+    """Carry out the store's plan, if it has one, and return the parts too damaged to be rewritten.
+
+    The caller holds the lease. It also writes the group `records` again, which a removal deletes.
+    """
     plan = read_plan(folder)
     if plan is None:
         return []
     with writing_to(folder):
         index, trim_id = load_index(folder), next_id(folder, "runs")
-        write_group(folder, f"runs/{trim_id}", {"command": "trim"})
+        write_group(folder, f"runs/{trim_id}", {"command": plan.command})
         save_index(folder, index, trim_id)
         for key in leftovers(folder, replace(index, key=f"runs/{trim_id}")):
             folder.remove(key)
@@ -57,7 +63,9 @@ def finish_trimming(folder: Folder) -> list[str]:
             except DamagedStore:
                 mark_damaged(folder, part_id)
                 damaged.append(part_id)
-        if plan.names or plan.recordings:
+        if plan.command == "remove":
+            folder.remove(RECORDS)
+            folder.clear_staging()
             _scrub_runs(folder, plan)
             for key in studies_naming(folder, plan.mentions):
                 folder.remove(key)
@@ -66,16 +74,17 @@ def finish_trimming(folder: Folder) -> list[str]:
 
 
 def leftovers(folder: Folder, index: Index) -> list[str]:
-    """Half-written groups, and indexes and studies that have a successor.
+    """Return the keys of half-written groups, and of indexes and studies that have a successor.
 
     A part that cannot be read stays, unless it was plainly never finished: it may hold the only
     archive of something.
     """
-    keys = [f"{WORK}/{name}" for name in folder.children(WORK) if name.startswith("staging-")]
-    in_use = index.parts
-    for part_id, (first, *others) in part_keys(folder).items():
+    keys = [f"{WORK}/{name}" for name in folder.children(WORK) if name.startswith(STAGING)]
+    in_use, parts = index.parts, part_keys(folder)
+    for part_id, (first, *others) in parts.items():
         may_be_unfinished = not folder.publishes_atomically and part_id not in in_use
         keys += others + [first] * (may_be_unfinished and METADATA not in folder.children(first))
+    keys += [f"{WORK}/{DAMAGE_MARK}{part}" for part in marked_damaged(folder) - in_use - set(parts)]
     keys += [key for key in index_keys(folder) if key.split("/")[1] != index.run_id]
     studies = [f"studies/{study}" for study in group_ids(folder, "studies")]
     latest = {key.partition("-")[2]: key for key in studies if METADATA in folder.children(key)}
@@ -83,7 +92,7 @@ def leftovers(folder: Folder, index: Index) -> list[str]:
 
 
 def studies_naming(folder: Folder, names: Collection[str]) -> list[str]:
-    """The studies that these records took part in, and those too damaged to tell."""
+    """Return the keys of the studies that name any of these records, or are too damaged to tell."""
     keys = []
     for key in (f"studies/{study}" for study in group_ids(folder, "studies")):
         with suppress(DamagedStore):
@@ -105,6 +114,7 @@ def _texts(value: Any) -> list[str]:
 
 
 def _scrub_runs(folder: Folder, plan: TrimPlan) -> None:
+    """Take the plan's ids and paths out of the runs' log entries."""
     words = sorted(plan.mentions, key=len, reverse=True)
     mention = re.compile(rf"(?<![\w.-])(?:{'|'.join(map(re.escape, words)) or '(?!)'})(?![\w-])")
     for run_id in group_ids(folder, "runs"):

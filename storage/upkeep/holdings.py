@@ -1,6 +1,5 @@
-"""Compares a store with its sources, file by file: what would deleting the originals lose?"""
+"""Compare a store with its sources, file by file: what would deleting the originals lose?"""
 
-import json
 from collections import defaultdict
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field
@@ -9,14 +8,18 @@ from enum import StrEnum
 from ecgtasks.compress.encoder.promise import broken_promises
 from ecgtasks.compress.format.decode import Archive
 from ecgtasks.core.errors import EcgflowError
+from storage.names import printable
 from storage.reading import Store
 from storage.reading.inputs import find_records, open_record
-from storage.reading.origins import content_digests
+from storage.reading.origins import Digests, content_digests, read_settings_of
 from storage.reading.rescue import rescued_archive
 from storage.sources import OpenRecord, ReadSettings, SourceEntry
 from storage.sources.discovery.listing import all_files
 from storage.sources.urls import without_credentials
+from storage.store.listing import coding_errors_uv
 from storage.store.rows import Row
+
+MOST_NAMED = 12  # things that the store lacks of one file; a zip may have thousands
 
 
 class Holding(StrEnum):
@@ -30,6 +33,8 @@ class Holding(StrEnum):
 
 @dataclass(frozen=True)
 class SourceFile:
+    """The verdict on one file of a source."""
+
     url: str
     holding: Holding
     detail: str = ""  # what is lacking, or the error
@@ -37,11 +42,23 @@ class SourceFile:
 
 @dataclass
 class SourceComparison:
+    """What reading the sources again has shown."""
+
     files: list[SourceFile] = field(default_factory=list)
     samples: set[str] = field(default_factory=set)  # digests of what the sources now hold
     compared: set[str] = field(default_factory=set)  # ids whose archive was compared
     broken_promises: dict[str, str] = field(default_factory=dict)  # by id
     notes: list[str] = field(default_factory=list)
+
+
+@dataclass(frozen=True, slots=True)
+class _HeldRecord:
+    """What the store holds of one record of a source."""
+
+    path: str
+    why_absent: str = ""  # if it holds nothing of it
+    lacking: tuple[str, ...] = ()
+    error: tuple[float, str] | None = None  # the largest in uV, and its cause; None if exact
 
 
 def compare_with_sources(
@@ -58,104 +75,114 @@ def compare_with_sources(
     advance
         Called for each record that is read.
     """
-    outcome, comparer = SourceComparison(), _Comparer(store, rows, unusable)
+    comparer = _Comparer(store, rows, unusable)
     last_rows: dict[str, dict[str, Row]] = defaultdict(dict)  # by source, then by path
-    for row in sorted(store.rows(), key=lambda row: row.origin.seen):
+    for row in sorted(store.machine_rows(), key=lambda row: row.origin.seen):
         if row.format != "store":
             last_rows[row.origin.source].pop(row.source_path, None)
             last_rows[row.origin.source][row.source_path] = row
-    by_url: dict[str, list[SourceFile]] = defaultdict(list)
+    by_url: dict[str, list[_HeldRecord]] = defaultdict(list)
     others: set[str] = set()
     for source, by_path in last_rows.items():
         try:
             others.update(all_files(source))
             entries = find_records(source, ReadSettings())
         except (EcgflowError, OSError) as error:
-            outcome.notes.append(f"Not compared with its source: {error}")
+            comparer.outcome.notes.append(f"Not compared with its source: {error}")
             continue
         for entry in entries:
             row = by_path.get(entry.path) or next(reversed(by_path.values()))
-            settings = ReadSettings(**json.loads(row.origin.read_with or "{}"))
-            holding, detail = comparer.holding_of(entry, settings, outcome)
+            held = comparer.compare(entry, read_settings_of(row))
             for url in {file.url for file in entry.files}:
-                by_url[url].append(SourceFile(without_credentials(url), holding, detail))
+                by_url[url].append(held)
             advance()
-    outcome.files = [
-        _together(by_url[url])
-        if url in by_url
-        else SourceFile(without_credentials(url), Holding.NONE, "no record is read from it")
+    comparer.outcome.files = [
+        SourceFile(without_credentials(url), *_verdict(by_url[url]))
         for url in sorted(others | by_url.keys())
     ]
-    return outcome
+    return comparer.outcome
 
 
-def _together(records: list[SourceFile]) -> SourceFile:
-    """A packed file may hold many records."""
-    least = min(records, key=lambda each: list(Holding).index(each.holding))
-    lacking = sum(each.holding is Holding.NONE for each in records)
-    if 0 < lacking < len(records):
-        return SourceFile(least.url, Holding.PART, f"without {lacking} of {len(records)} files")
-    return least
+def _verdict(records: list[_HeldRecord]) -> tuple[Holding, str]:
+    """Return how a file is held, and the details, from all the records that are read from it."""
+    if all(record.why_absent for record in records):
+        return Holding.NONE, records[0].why_absent if records else "no record is read from it"
+    absent = [record.path for record in records if record.why_absent]
+    lacking = list(dict.fromkeys([*absent, *(each for r in records for each in r.lacking)]))
+    if len(lacking) > MOST_NAMED:
+        lacking[MOST_NAMED:] = [f"and {len(lacking) - MOST_NAMED:,} more"]
+    details = [f"without {', '.join(lacking)}"] if lacking else []
+    if errors := [record.error for record in records if record.error]:
+        error_uv, cause = max(errors)
+        details.append(f"{cause}: at most {error_uv:.3g} uV off")
+    holding = Holding.PART if lacking else Holding.LOSSY if errors else Holding.EXACT
+    return holding, "; ".join(details)
 
 
 class _Comparer:
+    """Compares each record of a source with the archives that have the same samples."""
+
     def __init__(self, store: Store, rows: Sequence[Row], unusable: Collection[str]) -> None:
+        self.outcome = SourceComparison()
         self._store, self._unusable = store, unusable
         self._by_samples: dict[str, list[Row]] = defaultdict(list)
         for row in rows:
             self._by_samples[row.origin.samples].append(row)
         self._is_exact: dict[str, bool | None] = {}  # by entry; None if it breaks its promise
 
-    def holding_of(
-        self, entry: SourceEntry, settings: ReadSettings, outcome: SourceComparison
-    ) -> tuple[Holding, str]:
+    def compare(self, entry: SourceEntry, settings: ReadSettings) -> _HeldRecord:
         try:
             with open_record(entry, settings) as source:
-                samples, content = content_digests(source.recording)
-                outcome.samples.add(samples)
-                same = self._by_samples.get(samples, [])
-                kept = [
-                    row
-                    for row in same
-                    if row.record not in self._unusable and self._check(row, source, outcome)
-                ]
+                digests = content_digests(source.recording)
+                self.outcome.samples.add(digests.samples)
+                same = self._by_samples.get(digests.samples, [])
+                kept = [row for row in same if self._keeps_promise(row, source)]
         except (EcgflowError, OSError) as error:
-            return Holding.NONE, str(error)
+            return _HeldRecord(entry.path, str(error))
         if not kept:
-            return Holding.NONE, "it has no intact archive" if same else "no run has taken it in"
-        best = min(
-            kept, key=lambda row: (not self._is_exact[row.stored.result], row.max_error_uv or 0)
-        )
-        is_exact = self._is_exact[best.stored.result]
-        error_words = f"{best.target}: at most {best['max_error_uv'] or 0:.3g} uV off"
-        # The files beside a record get their own lines.
-        inside = (each for each in source.not_archived if each not in entry.unread)
-        lacking = [*source.left_out, *inside]
-        if all(row.origin.content != content for row in kept):
-            lacking.append("changes to its header")
-        if lacking:
-            return Holding.PART, f"without {', '.join(lacking)}" + f"; {error_words}" * (
-                not is_exact
-            )
-        return (Holding.EXACT, "") if is_exact else (Holding.LOSSY, error_words)
+            why = "it has no intact archive" if same else "no run has taken it in"
+            return _HeldRecord(entry.path, why)
+        beside = set(map(printable, entry.unread))  # those files get verdicts of their own
+        inside = [each for each in source.not_archived if each not in beside]
+        lacking = (*source.left_out, *inside, *_header_losses(source, digests, kept))
+        return _HeldRecord(entry.path, "", lacking, self._least_error(source, kept))
 
-    def _check(self, row: Row, source: OpenRecord, outcome: SourceComparison) -> bool:
-        """Whether an archive keeps its promise."""
+    def _least_error(self, source: OpenRecord, kept: list[Row]) -> tuple[float, str] | None:
+        rounding_uv = max(source.rounding_uv, default=0)
+        if any(self._is_exact[row.stored.result] for row in kept):
+            return (rounding_uv, "rounded to whole steps") if rounding_uv else None
+        coding_uv, target = min((max(coding_errors_uv(r), default=0), r.target) for r in kept)
+        return coding_uv + rounding_uv, target
+
+    def _keeps_promise(self, row: Row, source: OpenRecord) -> bool:
+        """Decode a row's archive, and return True if it is as near the source as it states."""
+        if row.record in self._unusable:
+            return False
         if row.stored.result not in self._is_exact:
             try:
                 with rescued_archive(self._store, row) as file:
                     archive = Archive(file, f"the archive of {row.record}")
-                    may_be_exact = not row.max_error_uv or source.format == "ecgz"
-                    is_exact = may_be_exact and content_digests(archive)[0] == row.origin.samples
-                    broken = (
-                        []
-                        if is_exact
-                        else broken_promises(source.recording, archive, archive.target)
-                    )
+                    may_be_exact = not any(coding_errors_uv(row)) or source.format == "ecgz"
+                    exact = may_be_exact and content_digests(archive).samples == row.origin.samples
+                    original = source.recording
+                    broken = [] if exact else broken_promises(original, archive, archive.target)
             except EcgflowError as error:
-                is_exact, broken = False, [str(error)]
-            self._is_exact[row.stored.result] = None if broken else is_exact
+                exact, broken = False, [str(error)]
+            self._is_exact[row.stored.result] = None if broken else exact
             if broken:
-                outcome.broken_promises[row.record] = "; ".join(broken)
-        outcome.compared.add(row.record)
+                self.outcome.broken_promises[row.record] = "; ".join(broken)
+        self.outcome.compared.add(row.record)
         return self._is_exact[row.stored.result] is not None
+
+
+def _header_losses(source: OpenRecord, digests: Digests, kept: list[Row]) -> list[str]:
+    """Return what a source says besides its samples that none of these results holds."""
+    facts = {name: value for name, value in vars(source.metadata).items() if value is not None}
+    is_held = {
+        "changes to its header": any(
+            row.origin.content == digests.content and all(row[n] == v for n, v in facts.items())
+            for row in kept
+        ),
+        "its events": digests.events in ("", *(row.origin.events for row in kept)),
+    }
+    return [what for what, held in is_held.items() if not held]

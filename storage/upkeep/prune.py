@@ -1,13 +1,14 @@
-"""Frees what a store no longer needs."""
+"""Delete what a store no longer needs."""
 
 from dataclasses import dataclass, replace
 
-from storage.reading import Store
+from storage.reading import Store, refresh_records_group
 from storage.store.folders import Folder, writing_to
 from storage.store.index import Index, load_index
 from storage.store.integrity import find_damaged_parts
 from storage.store.lease import hold_lease
 from storage.store.listing import needed_by
+from storage.store.readings import last_name
 from storage.store.rows import Row
 from storage.store.runs import part_keys
 from storage.store.schema import ARCHIVE, CLEAN
@@ -17,6 +18,8 @@ from storage.store.trimming import finish_trimming, leftovers, trim
 
 @dataclass(frozen=True)
 class Pruned:
+    """What a prune removed, or would remove."""
+
     results: int  # superseded results removed
     clean_signals: int  # dropped
     leftovers: int  # half-written groups, and old indexes and studies
@@ -37,7 +40,7 @@ def prune(store: Store, *, drop_clean: bool = False, dry_run: bool = False) -> P
         Only say what would go.
     """
     with hold_lease(store.folder, "prune") as lease, writing_to(store.folder):
-        folder: Folder = lease.folder  # type: ignore[assignment]
+        folder: Folder = lease.folder
         before_bytes = store.size().total_bytes
         damaged = set([] if dry_run else finish_trimming(folder))
         index, checked = load_index(folder), set[str]()
@@ -46,7 +49,7 @@ def prune(store: Store, *, drop_clean: bool = False, dry_run: bool = False) -> P
             if not (unchecked := relied_on - checked - index.damaged):
                 break
             checked |= unchecked
-            damaged |= find_damaged_parts(folder, unchecked)
+            damaged |= find_damaged_parts(folder, unchecked, mark=not dry_run)
             index.damaged |= damaged
         spare = leftovers(folder, index)
         if dry_run:
@@ -54,14 +57,16 @@ def prune(store: Store, *, drop_clean: bool = False, dry_run: bool = False) -> P
         else:
             for key in spare:
                 folder.remove(key)
+            folder.clear_staging()
             damaged.update(trim(folder, plan) if plan.parts else ())
+            refresh_records_group(folder)
             freed_bytes = max(before_bytes - store.size().total_bytes, 0)
     counts = len(plan.superseded), len(plan.without_clean), len(spare)
     return Pruned(*counts, freed_bytes, tuple(sorted(damaged)))
 
 
 def _plan(index: Index, drop_clean: bool) -> tuple[TrimPlan, set[str]]:
-    """What can go, and the parts that must be intact for that to be safe."""
+    """Return what can be deleted, and the parts that must be intact for that to be safe."""
     listed, superseded = index.sorted_out()
     results, in_use = {"", *(row.stored.result for row in listed)}, needed_by(listed).keys()
     stuck = index.damaged & in_use  # these cannot be rewritten
@@ -73,14 +78,12 @@ def _plan(index: Index, drop_clean: bool) -> tuple[TrimPlan, set[str]]:
         superseded=frozenset(row.stored.result for row in going),
         without_clean=frozenset(row.stored.result for row in lighter),
     )
-    now, after = needed_by(index.entries), needed_by(plan.leaves(index.entries))
+    now, after = needed_by(index.entries), needed_by(plan.apply_to(index.entries))
     parts = frozenset(part_id for part_id in now if now[part_id] != after.get(part_id))
-    names = {row.origin.name for row in going}
-    successors = [*lighter, *(row for row in listed if row.origin.name in names)]
-    relied_on = {part_id for row in successors for part_id in row.stored.parts} | (
-        parts & after.keys()
-    )
-    return replace(plan, parts=parts), relied_on
+    names = set(map(last_name, going))  # a later reading may lie in another folder
+    successors = [*lighter, *(row for row in listed if last_name(row) in names)]
+    relied_on = {part_id for row in successors for part_id in row.stored.parts}
+    return replace(plan, parts=parts), relied_on | (parts & after.keys())
 
 
 def _can_drop_clean(row: Row, index: Index) -> bool:
@@ -89,8 +92,11 @@ def _can_drop_clean(row: Row, index: Index) -> bool:
 
 
 def _estimate(folder: Folder, index: Index, plan: TrimPlan) -> int:
-    """Each array of a part shrinks by the share of its entries that no longer need it."""
-    now, after = needed_by(index.entries), needed_by(plan.leaves(index.entries))
+    """Return about how many bytes a plan frees.
+
+    Each array of a part is taken to shrink by the share of its entries that no longer need it.
+    """
+    now, after = needed_by(index.entries), needed_by(plan.apply_to(index.entries))
     keys, freed = part_keys(folder), 0.0
     for part_id in keys.keys() & plan.parts:
         held, kept = now[part_id].values(), after.get(part_id, {}).values()

@@ -1,5 +1,6 @@
-"""Checks every checksum of a store, and says how much of each source file it holds."""
+"""Check every checksum of a store, and say how much of each source file it holds."""
 
+import time
 from collections import defaultdict
 from collections.abc import Callable
 from contextlib import suppress
@@ -7,20 +8,25 @@ from dataclasses import dataclass, field
 
 from ecgtasks.compress.format.decode import Archive
 from ecgtasks.core.errors import EcgflowError
-from storage.reading import Store
+from storage.reading import Store, refresh_records_group
 from storage.reading.rescue import Salvageable, rescued_archive
 from storage.store.errors import StoreUnwritable
-from storage.store.folders import METADATA
-from storage.store.index import clear_damage_mark, mark_damaged
+from storage.store.folders import METADATA, Folder
+from storage.store.index import clear_damage_mark, mark_damaged, marked_damaged
 from storage.store.integrity import damage_in
+from storage.store.lease import RENEW_S, StoreInUse, live_holder
 from storage.store.listing import split_place
+from storage.store.records_group import RECORDS
 from storage.store.rows import Row
 from storage.store.runs import group_ids, part_keys
+from storage.store.trim_plan import read_plan
 from storage.upkeep.holdings import Holding, SourceFile, compare_with_sources
 
 
 @dataclass
 class Verdict:
+    """What `verify` found."""
+
     intact: int = 0  # records whose checksums all hold
     compared: int = 0  # of those, the ones whose archive was also compared with its source
     problems: dict[str, str] = field(default_factory=dict)  # by record id, or by place in the store
@@ -29,6 +35,7 @@ class Verdict:
     notes: list[str] = field(default_factory=list)
 
 
+MOST_STARTS = 3
 REMAKE = "The next run over the source makes these again"
 EXPORT = "Their source is gone, but `export --what archives` still gives their archives"
 SALVAGE = "Their source is gone; `export --what restored --salvage` gives what is left"
@@ -39,6 +46,8 @@ def verify(store: Store, on_progress: Callable[[int, int], None] = lambda *_: No
     """Read a whole store, and its sources where they still are.
 
     Damaged parts are marked, so that `status` counts them and the next run makes them again.
+    This takes no lease, so as not to hold up a nightly run. If a prune or a removal overlaps with
+    it, what it saw is discarded and it starts again.
 
     Parameters
     ----------
@@ -47,9 +56,36 @@ def verify(store: Store, on_progress: Callable[[int, int], None] = lambda *_: No
     on_progress
         Called with the records done and their total.
     """
-    rows = sorted(
-        (r for r in store.rows() if r.stored.result), key=lambda row: split_place(row.stored.result)
-    )
+    folder = store.folder
+    for _ in range(MOST_STARTS):
+        store = Store(folder, set(group_ids(folder, "runs")))
+        while read_plan(folder) and live_holder(folder):
+            time.sleep(RENEW_S)
+            store = Store(folder, set(group_ids(folder, "runs")))
+        verdict, is_damaged = _read_through(store, on_progress)
+        if not store.trims_since_opening():
+            _update_marks(folder, is_damaged)
+            return verdict
+    raise StoreInUse(f"{folder.url} was pruned again and again while it was read; try later")
+
+
+def _update_marks(folder: Folder, is_damaged: dict[str, bool]) -> None:
+    """Mark the damaged parts, and unmark the others: they may have been restored from a backup."""
+    marked = marked_damaged(folder)
+    changed = [part_id for part_id, damaged in is_damaged.items() if damaged != (part_id in marked)]
+    with suppress(StoreUnwritable):
+        for part_id in changed:
+            (mark_damaged if is_damaged[part_id] else clear_damage_mark)(folder, part_id)
+        if changed and folder.children(RECORDS):
+            refresh_records_group(folder)
+
+
+def _read_through(
+    store: Store, on_progress: Callable[[int, int], None]
+) -> tuple[Verdict, dict[str, bool]]:
+    """Return the verdict, and whether each part that a listed record needs is damaged."""
+    rows = [row for row in store.machine_rows() if row.has_results]
+    rows.sort(key=lambda row: split_place(row.stored.result))
     verdict, steps = Verdict(), iter(range(1, 2 * len(rows) + 1))
 
     def advance() -> None:  # each record is met twice: in the store, and in its source
@@ -82,17 +118,12 @@ def verify(store: Store, on_progress: Callable[[int, int], None] = lambda *_: No
         )
         advice[remedy].append(row.record)
     verdict.advice = dict(advice)
-    with suppress(StoreUnwritable):
-        for part_id in blamed:
-            mark_damaged(store.folder, part_id)
-        for part_id in store.index.damaged & damage.keys() - blamed:  # restored from a backup
-            clear_damage_mark(store.folder, part_id)
     _check_the_rest(store, {p: keys[p][0] for p in keys.keys() - damage.keys()}, verdict)
-    return verdict
+    return verdict, {part_id: part_id in blamed for part_id in damage}
 
 
 def _check_archive(store: Store, row: Row) -> tuple[str, str]:
-    """What is wrong with it, and what remains to be done if its source is gone."""
+    """Return what is wrong with a row's archive, and the advice for when its source is gone."""
     if not row.archive_bytes:
         return "", RESTORE
     try:
@@ -105,6 +136,7 @@ def _check_archive(store: Store, row: Row) -> tuple[str, str]:
 
 
 def _check_the_rest(store: Store, unlisted_parts: dict[str, str], verdict: Verdict) -> None:
+    """Add the problems of all that no listed record needs: other parts, studies and logs."""
     folder, known = store.folder, store.index.parts
     studies = {s.partition("-")[2]: f"studies/{s}" for s in group_ids(folder, "studies")}
     for name, key in sorted((unlisted_parts | studies).items()):
@@ -117,4 +149,9 @@ def _check_the_rest(store: Store, unlisted_parts: dict[str, str], verdict: Verdi
             verdict.notes.append(f"{key} is damaged but superseded; `ecgflow prune` removes it")
         else:
             verdict.problems[key] = f"{damage}. No index says what it held, so it is never pruned"
+    # A run or a correction may be replacing this group, so it takes two looks to call it damaged.
+    if folder.children(RECORDS) and damage_in(folder, RECORDS) and not live_holder(folder):
+        time.sleep(RENEW_S)
+        if damage := damage_in(folder, RECORDS):
+            verdict.problems[RECORDS] = f"{damage}. The next run or prune writes it again"
     verdict.problems |= store.problems()

@@ -2,6 +2,7 @@
 
 import ctypes
 import hashlib
+import json
 import os
 import subprocess
 import sys
@@ -11,6 +12,7 @@ from pathlib import Path
 
 import httpx
 import psutil
+import zarr
 
 from ecgtasks.simulate import simulate
 from storage import open_store
@@ -55,6 +57,16 @@ def results(store):
             )
             digests[row["record"]] = hashlib.sha256(content).hexdigest()
     return digests
+
+
+def traces(store, *signs):
+    """The files and decoded arrays of a store and its report that hold any of these bytes."""
+    files = [*store.rglob("*"), *store.with_name("out-report").rglob("*")]
+    contents = {str(f): f.name.encode() + f.read_bytes() for f in files if f.is_file()}
+    for file in store.rglob("zarr.json"):
+        if json.loads(file.read_bytes()).get("data_type") == "string":
+            contents[str(file.parent)] = str(zarr.open(file.parent, mode="r")[:].tolist()).encode()
+    return [place for place, content in contents.items() if any(s in content for s in signs)]
 
 
 def wait_for(condition, what):

@@ -15,7 +15,7 @@ import zarr
 from flows import Settings, run
 from storage import open_store
 from storage.store.folders import LocalFolder
-from tests.flows.fixtures import add_record, results, statuses
+from tests.flows.fixtures import add_record, results, statuses, traces
 
 pytestmark = pytest.mark.usefixtures("inline")
 NAMES = ("ann", "leaver", "zoe")
@@ -52,26 +52,15 @@ def exported(ecgflow, store, folder):
     return {str(file.relative_to(folder)): file.read_bytes() for file in folder.rglob("*.ecgz")}
 
 
-def traces(store, *signs):
-    """The files and decoded arrays of a store and its report that hold any of these bytes."""
-    files = [*store.rglob("*"), *store.with_name("out-report").rglob("*")]
-    contents = {str(f): f.name.encode() + f.read_bytes() for f in files if f.is_file()}
-    for file in store.rglob("zarr.json"):
-        node = zarr.open(file.parent, mode="r")
-        if isinstance(node, zarr.Array) and node.dtype.kind in "OTU":
-            contents[str(file.parent)] = str(node[:].tolist()).encode()
-    return [place for place, content in contents.items() if any(s in content for s in signs)]
-
-
 def killed_at(step, monkeypatch, action):
     """Stop `action` before its nth change to the store; say whether it got that far."""
     steps = itertools.count()
 
     def guarded(honest):
-        def change(folder, *arguments):
+        def change(folder, *arguments, **options):
             if "lease" not in str(arguments[0]) and next(steps) >= step:
                 raise KeyboardInterrupt
-            return honest(folder, *arguments)
+            return honest(folder, *arguments, **options)
 
         return change
 

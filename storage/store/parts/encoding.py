@@ -29,7 +29,7 @@ class Pools:
         self._lengths: dict[str, int] = defaultdict(int)
 
     def encode(self, value: Any) -> Any:
-        """Give a result as JSON, in which each array is a reference to the pools."""
+        """Return a result as JSON, in which each array is a reference to the pools."""
         if value is None or type(value) in (float, int, str, bool):
             return value
         if isinstance(value, np.ndarray):
@@ -58,7 +58,7 @@ class Pools:
 
 
 def result_digest(result: Any) -> str:
-    """The same before a result is stored and after it is read back."""
+    """Return a digest of a result, which is the same after it has been stored and read back."""
     pools = Pools()
     hasher = hashlib.sha256(json.dumps(pools.encode(result)).encode())
     for pieces in pools.pieces.values():

@@ -7,7 +7,7 @@ from storage.store.parts.version1 import Version1Part
 
 
 def open_part(folder: Folder, key: str) -> Part:
-    """Open the group `key`, of either format. Damage shows only when something is read."""
+    """Open the group `key`, of any format. Damage shows only when something is read."""
     part = Part(folder, key)
     try:
         is_old = "archives" not in part.group.attributes

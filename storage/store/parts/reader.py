@@ -12,14 +12,13 @@ from storage.store.arrays import ArrayReader
 from storage.store.errors import DamagedStore
 from storage.store.folders import Folder
 from storage.store.groups import SealedGroup, UnsealedGroup
-from storage.store.listing import Held
 from storage.store.parts.encoding import decode
 from storage.store.rows import Row, new_row
 from storage.store.schema import ARCHIVE, OUTPUTS, ROW
 
 
 class Part:
-    """A part of format 2. Every method raises DamagedStore rather than give anything altered."""
+    """A part of format 2 or 3. Every method raises DamagedStore rather than return altered data."""
 
     def __init__(self, folder: Folder, key: str) -> None:
         self.folder, self.key = folder, key
@@ -32,6 +31,7 @@ class Part:
         return SealedGroup(self.folder, self.key)
 
     def array(self, name: str) -> ArrayReader:
+        """Return the reader of one of the part's arrays."""
         if name not in self._readers:
             self._readers[name] = ArrayReader(self.group, name)
         return self._readers[name]
@@ -40,6 +40,7 @@ class Part:
         return self.array("records").shape[0]
 
     def entry(self, position: int) -> dict[str, Any]:
+        """Return the JSON object that describes the record at this position."""
         last = self._last_entry
         if last is None or last[0] != position:
             text = self.array("records").read(position, position + 1)[0]
@@ -47,40 +48,41 @@ class Part:
         return last[1]
 
     def row(self, position: int) -> Row | None:
-        """None for an entry that is no result any more."""
+        """Return an entry's row, or None if a prune left only outputs that other rows reuse."""
         values = self.entry(position).get(ROW)
         return values and new_row(**values)
 
     def rows(self) -> list[Row]:
+        """Return the rows of all entries that have one."""
         return [row for position in range(len(self)) if (row := self.row(position))]
 
     def names(self, position: int) -> set[str]:
-        """The outputs that an entry holds, and ROW if it is a result."""
+        """Return the names of the outputs that an entry holds, and ROW if it has a row."""
         return self.entry(position).keys() - {"header"}
 
-    def held(self) -> Held:
-        return {at: names for at in range(len(self)) if (names := self.names(at))}
-
     def header(self, position: int) -> Header:
+        """Return the header of the leads that were analysed."""
         return Header.from_json(self._field(position, "header"))
 
     def inputs(self, position: int, name: str) -> str:
-        """The digest of what an output was made from."""
+        """Return the digest of what an output was made from."""
         return self._field(position, name)["inputs"]
 
     def output(self, position: int, name: str) -> Any:
+        """Return one of an entry's outputs, as its type in `schema.OUTPUTS`."""
+
         def read(array: str, start: int, stop: int) -> Any:
             return self.array(array).read(start, stop)
 
         return decode(self._field(position, name)["result"], OUTPUTS[name], read)
 
     def clean(self, position: int, start: int, stop: int) -> Samples:
-        """Microvolts, with as many columns as the part's widest record has leads."""
+        """Return clean samples in microvolts, as wide as the part's record with the most leads."""
         first, end = self._field(position, "clean")
         return self.array("clean").read(first + start, min(first + stop, end))
 
     def archive(self, position: int, *, checked: bool = True) -> Iterator[bytes]:
-        """An .ecgz file in pieces. It has its own checksum, so damage elsewhere does not matter."""
+        """Return an .ecgz file in pieces. It has its own checksum, so other damage is no matter."""
         start, stop, checksum, chunk_bytes = self._archive_span(position)
 
         def pieces() -> Iterator[bytes]:
@@ -97,7 +99,10 @@ class Part:
         return pieces()
 
     def _archive_span(self, position: int) -> list[int]:
-        """Both the seal and the entry have it, and either may be lost."""
+        """Return an archive's start, stop, checksum and chunk size.
+
+        Both the seal and the entry hold them, so that either may be lost.
+        """
         try:
             span = self.group.attributes["archives"][position]
         except DamagedStore:

@@ -1,4 +1,4 @@
-"""Reads format 1 as if it were format 2. Nothing writes it any more."""
+"""Reads format 1 as if it were the present one. Nothing writes it any more."""
 
 import hashlib
 from collections.abc import Iterator, Mapping
@@ -28,6 +28,8 @@ _ALWAYS, _WITH_ARCHIVE = ("denoise", "clean", "classify"), ("compress", "archive
 
 
 class Version1Part(Part):
+    """A part that release 1.0 wrote."""
+
     def row(self, position: int) -> Row:
         return self._runs.upgraded(self.entry(position)[ROW])
 
@@ -101,13 +103,14 @@ class Version1Part(Part):
 
 
 def indexed_rows(copy: SealedGroup) -> list[Row]:
+    """Return the rows of an index of format 1."""
     runs = _Runs(copy.folder)
     tables = (read_table(copy, name) for name in ("records", "superseded"))
     return in_columns(runs.upgraded(values) for table in tables for values in as_rows(table))
 
 
 class _Runs:
-    """Format 1 kept settings in the entry of each run, and only a digest of them in the row."""
+    """Completes rows of format 1 with the settings, which only the log entries of runs held."""
 
     def __init__(self, folder: Folder) -> None:
         self._folder = folder

@@ -29,12 +29,14 @@ CLEAN_CHUNK_ROWS = 2**17  # six minutes at 360 Hz: a strip reads quickly, a day 
 
 @dataclass(frozen=True)
 class Output:
+    """What a stage made of one record."""
+
     result: Any  # of the type that `schema.OUTPUTS` gives
     inputs: str = ""  # a digest of what it was made from
 
 
 class Spools:
-    """A record's bulky outputs wait on disk, so memory does not grow with its length."""
+    """Temporary files for a record's clean signal and archive, which may not fit in memory."""
 
     def __init__(self, folder: Folder, staged: Path) -> None:
         self._folder = folder
@@ -42,6 +44,7 @@ class Spools:
         self.archive: IO[bytes] = tempfile.TemporaryFile(dir=staged)  # noqa: SIM115
 
     def add_clean(self, microvolts: Samples) -> None:
+        """Append the next block of the clean signal."""
         with writing_to(self._folder):
             self.clean.write(np.ascontiguousarray(microvolts, dtype=np.int32).data)
 
@@ -51,6 +54,8 @@ class Spools:
 
 
 class PartWriter:
+    """Collects records in a staging folder until `publish`. Get one from `new_part`."""
+
     def __init__(self, folder: Folder, staged: Path, part_id: str) -> None:
         self._folder, self._staged, self.id = folder, staged, part_id
         self._entries: list[dict[str, Any]] = []
@@ -61,7 +66,7 @@ class PartWriter:
 
     @contextmanager
     def spools(self) -> Iterator[Spools]:
-        """Scratch space for one record. Unless `add` takes it, the part is unaffected."""
+        """Yield temporary files for one record. They join the part only if passed to `add`."""
         with writing_to(self._folder):
             spools = Spools(self._folder, self._staged)
         try:
@@ -75,18 +80,18 @@ class PartWriter:
         header: Header,
         outputs: Mapping[str, Output],
         spools: Spools,
-        borrowed: Mapping[str, str] = {},
+        reused: Mapping[str, str] = {},
     ) -> Row:
-        """Add a finished record, and give its row with the places of its outputs.
+        """Add a finished record, and return its row with the places of its outputs.
 
-        `borrowed` gives the places of those that earlier results hold.
+        `reused` has the places of the outputs that it reuses from earlier results.
         """
         entry, place = (
             self._add_entry(header, outputs, spools),
             f"{self.id}/{len(self._entries) - 1}",
         )
         places = dict.fromkeys([name for name in entry if name != "header"], place)
-        row = (row | {"result": place}).with_places({**borrowed, **places})
+        row = (row | {"result": place}).with_places({**reused, **places})
         entry[ROW] = row.known()
         return row
 
@@ -112,7 +117,7 @@ class PartWriter:
             entry[ROW] = row.without(*part.names(position) - set(names)).known()
 
     def publish(self, on_progress: Callable[[], None] = lambda: None, key: str = "") -> None:
-        """The part appears whole, or not at all."""
+        """Write the part's arrays and seal it. It appears in the store whole, or not at all."""
         if not self._entries:
             return
         with writing_to(self._folder):
@@ -153,7 +158,10 @@ class PartWriter:
         return entry
 
     def _take(self, spools: Spools, name: str, length: int) -> list[int]:
-        """Give the span. The first spool is taken over, not copied: it may hold many days."""
+        """Append a record's spool to the part's, and return its start and stop there.
+
+        The first spool is taken over, not copied, because it may hold many days.
+        """
         theirs, ours = getattr(spools, name), getattr(self._spools, name)
         if self._lengths[name]:
             ours.writelines(_pieces(theirs))
@@ -187,7 +195,7 @@ class PartWriter:
             on_progress()
 
     def _write_archives(self) -> None:
-        """Chunks are not compressed, and are as even as can be, since Zarr pads the last."""
+        """Write the archives uncompressed, in chunks of nearly equal size: Zarr pads the last."""
         total = self._lengths[ARCHIVE]
         size = ceil(total / ceil(total / CHUNK_VALUES))
         described = {"long_name": ".ecgz files, end to end"}
@@ -203,7 +211,7 @@ class PartWriter:
 
 @contextmanager
 def new_part(folder: Folder, run_id: str) -> Iterator[PartWriter]:
-    """A part that is not published leaves nothing behind."""
+    """Yield the writer of a new part. Unless it is published, nothing is left behind."""
     with staging_in(folder) as staged:
         writer = PartWriter(folder, staged, f"{run_id}-{uuid.uuid4().hex[:12]}")
         try:
@@ -212,9 +220,7 @@ def new_part(folder: Folder, run_id: str) -> Iterator[PartWriter]:
             writer.close()
 
 
-def rewrite_part(
-    folder: Folder, part_id: str, keep: Mapping[int, Collection[str]], part: Part | None = None
-) -> None:
+def rewrite_part(folder: Folder, part_id: str, keep: Mapping[int, Collection[str]]) -> None:
     """Replace a part by one that holds less, with the same id and the same positions.
 
     A kill at any moment leaves the old part or the new one, and a second call finishes the job.
@@ -226,8 +232,6 @@ def rewrite_part(
     keep
         For each position that is to stay, its outputs, and ROW if it is still a result. If this is
         empty, the part is removed.
-    part
-        What to read it with, if not the usual reader.
 
     Raises
     ------
@@ -240,7 +244,7 @@ def rewrite_part(
         for leftover in old[1:]:
             folder.remove(leftover)
     if old and any(keep.values()):
-        part = open_part(folder, old[0]) if part is None else part
+        part = open_part(folder, old[0])
         with new_part(folder, "") as writer:
             for position in range(len(part)):
                 wanted = set(keep.get(position, ()))
