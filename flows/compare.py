@@ -1,38 +1,42 @@
 """The second flow: try a grid of cleaning methods on a source, and write down the best."""
 
-from contextlib import closing
 from functools import partial
 from operator import attrgetter
 from pathlib import Path
-from typing import Any
+
+from prefect import flow
 
 from ecgtasks.evaluation.cleaners.grid import candidates
 from ecgtasks.evaluation.cleaners.settings import CompareSettings
-from flows.engine.batches import Batches, Work
+from flows.archive import process_records
+from flows.compiling import WarmUp
+from flows.engine.batches import Work
+from flows.engine.flow_runs import call_flow, ends_in_a_state, fan_out, hides_credentials
 from flows.engine.remote import heartbeat
-from flows.engine.server import PrefectServer
-from flows.engine.workers import Workers
+from flows.engine.workers import open_workers
+from flows.launch import quick_look, server_and_workers
 from flows.planning.places import check_output
-from flows.progress import Progress
+from flows.progress import current_progress
 from flows.settings import Settings
 from storage.evaluation import cleaners
 from storage.reading.inputs import find_records
-from storage.sources import SourceEntry, canonical_source
+from storage.sources import SourceEntry
 from storage.store import Study, create_store
 
 
-def compare(
-    source: str,
-    out: str,
-    best_file: Path | None,
-    settings: Settings,
-    choices: CompareSettings,
-    progress: Progress,
-) -> Study:
-    """The study is also kept in the store `out`, and the winners' settings in `best_file`."""
-    best_file = cleaners.free_best_file(best_file, check_output(source, out))
-    found = find_records(source, settings.read)
-    count, tally = min(choices.most_records, len(found)), cleaners.Tally()
+@hides_credentials
+@flow(name="ecgflow-compare", persist_result=False)
+@ends_in_a_state
+def compare_cleaners(
+    source: str, out: str, best_file: Path, settings: Settings, choices: CompareSettings
+) -> cleaners.Tally:
+    """Try every cleaning method on records spread evenly over a source.
+
+    The scores go to the store `out`, and the winners' settings to `best_file`.
+    """
+    progress, tally = current_progress(), cleaners.Tally()
+    found = find_records(source, settings.read, progress=progress.listing)
+    count = min(choices.most_records, len(found))
     groups = [[found[i * len(found) // count]] for i in range(count)]
     grid = candidates(choices, settings.baseline, settings.denoise)
     added = cleaners.read_disturbances(choices)
@@ -45,23 +49,25 @@ def compare(
 
     record(None, [])
     work = Work(attrgetter("record_id"), partial(trials.on, heartbeat), cleaners.Tried.lost, record)
-    rehearse = partial(cleaners.rehearse, settings.detect)
-    with (
-        PrefectServer(verbose=settings.execution.verbose) as server,
-        Workers(settings.execution, None, rehearse, progress.note, count) as workers,
-        closing(Batches(work, groups, workers)) as batches,
-    ):
-        from prefect import flow  # a second's import, while the others start
+    with open_workers(settings.execution, _warm_up(settings)) as workers:
+        fan_out(process_records, work, groups, workers)
+    tally.study = cleaners.write_study(store, best_file, source, len(found), tally, choices)
+    return tally
 
-        from flows.archive import process_records
-        from flows.engine.flow_runs import call_flow, ends_in_a_state, fan_out
 
-        @flow(name="ecgflow-compare", persist_result=False)
-        @ends_in_a_state
-        def compare_cleaners(source: str, out: str, settings: dict[str, Any]) -> Any:
-            fan_out(process_records, batches)
-            return tally
+def compare(
+    source: str, out: str, best_file: Path | None, settings: Settings, choices: CompareSettings
+) -> Study:
+    """Look for mistakes in the arguments, run `compare_cleaners`, and return its scores."""
+    best_file = cleaners.free_best_file(best_file, check_output(source, out))
+    with quick_look() as progress:
+        find_records(source, settings.read, progress=progress.listing)
+    cleaners.read_disturbances(choices)
+    with server_and_workers(settings.execution, _warm_up(settings)) as server:
+        tally = call_flow(server, compare_cleaners, source, out, best_file, settings, choices)
+    assert tally.study is not None
+    return tally.study
 
-        shown = canonical_source(source), canonical_source(out), cleaners.shown_choices(choices)
-        call_flow(server, progress.note, compare_cleaners, *shown)
-    return cleaners.write_study(store, best_file, source, len(found), tally, choices)
+
+def _warm_up(settings: Settings) -> WarmUp:
+    return WarmUp(partial(cleaners.warm_up, settings.detect))

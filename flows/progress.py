@@ -1,14 +1,36 @@
 """How a flow tells whoever started it what is going on."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+
 
 class Progress:
-    """This one says nothing. The command line has its own."""
+    """Receives a flow's progress, and ignores it. The command line has a subclass that shows it."""
 
     def note(self, message: str) -> None:
-        """Something that the user should read, such as why they are waiting."""
+        """Take a message that the user should read, such as why they are waiting."""
 
     def listing(self, looked_at: int, total: int) -> None:
-        """Files of the source looked at, of how many."""
+        """Take the number of the source's files that have been looked at, and their total."""
 
     def advance(self, finished: int, total: int, share: float) -> None:
-        """Records finished, of how many, and the share of the work done."""
+        """Take the number of finished records, their total, and the share of the work done."""
+
+
+_current: ContextVar[Progress | None] = ContextVar("progress", default=None)
+
+
+def current_progress() -> Progress:
+    """Return where to report progress. It is no flow parameter, since Prefect stores those."""
+    return _current.get() or Progress()
+
+
+@contextmanager
+def reporting_to(progress: Progress) -> Iterator[None]:
+    """Send the progress of flows that are run within the block to `progress`."""
+    token = _current.set(progress)
+    try:
+        yield
+    finally:
+        _current.reset(token)

@@ -13,20 +13,19 @@ from uuid import UUID
 from zoneinfo import ZoneInfo
 
 from prefect import get_client
-from prefect._vendor.croniter import croniter  # the parser that fires the schedule
 from prefect.client.schemas.filters import FlowRunFilter
 from prefect.runner import Runner
 from prefect.schedules import Cron, Schedule
+from prefect.server.schemas.schedules import CronSchedule
 from prefect.settings import get_current_settings
 from prefect.states import Crashed
 from prefect.types.entrypoint import EntrypointType
 from tzlocal import get_localzone_name
 
 from ecgtasks.core.errors import EcgflowError
-from flows.archive import process_archive
+from flows.archive import OUT_VARIABLE, SOURCE_VARIABLE, process_archive
 from flows.engine.flow_runs import SERVE_VARIABLE
 from flows.engine.server import PrefectServer
-from flows.launch import OUT_VARIABLE, SOURCE_VARIABLE
 from flows.planning.places import check_places
 from flows.settings import Settings
 from storage.reading.inputs import find_records
@@ -96,29 +95,30 @@ def serve(
 
 
 def checked_schedule(cron: str, timezone: str | None) -> tuple[Schedule, datetime]:
-    """The schedule and its next time. Raises EcgflowError for one that is wrong, or never due."""
+    """Return the schedule and its next time. Raise EcgflowError if it is wrong, or never due."""
     try:
         timezone = timezone or get_localzone_name() or "UTC"
-        now = datetime.now(ZoneInfo(timezone)).replace(tzinfo=None)
+        zone = ZoneInfo(timezone)
     except (KeyError, ValueError, OSError):
         raise EcgflowError(f"--timezone: '{timezone}' is no name such as Europe/Paris") from None
     example = "an example is '0 2 * * *', for minute, hour, day, month and weekday"
     if len(cron.split()) > 5:  # Prefect would take the sixth for seconds
         raise EcgflowError(f"--cron '{cron}' has more than five fields; {example}")
     try:
-        return Cron(cron, timezone=timezone), croniter(cron, now).get_next(datetime)
+        (next_time,) = asyncio.run(CronSchedule(cron=cron, timezone=timezone).get_dates(n=1))
+        return Cron(cron, timezone=timezone), next_time.astimezone(zone)
     except ValueError:
         raise EcgflowError(f"--cron '{cron}' names no time; {example}") from None
 
 
 def _name_for(store_url: str) -> str:
-    """One deployment for each store, so that serving it again replaces the old schedule."""
+    """Name a store's deployment, so that serving the store again replaces the old schedule."""
     stem = re.sub(r"[^A-Za-z0-9]+", "-", store_url.rpartition("/")[2].removesuffix(".zarr"))
     return f"{stem}-{hashlib.sha256(os.fsencode(store_url)).hexdigest()[:6]}"
 
 
 def _end_orphans(deployment: UUID) -> None:
-    """The runs of a `serve` that was killed would show as running for ever."""
+    """Mark as crashed the runs of a `serve` that was killed, which still show as running."""
     wanted = {"deployment_id": {"any_": [deployment]}, "state": {"type": {"any_": ["RUNNING"]}}}
     with get_client(sync_client=True) as client:
         for run in client.read_flow_runs(flow_run_filter=FlowRunFilter.model_validate(wanted)):

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Self
 import click
 
 from flows.cli.words import duration
-from flows.engine.compiling import COMPILING, when_compiling
+from flows.compiling import COMPILING, when_compiling
 from flows.progress import Progress
 from storage.names import printable
 
@@ -37,7 +37,7 @@ class TerminalProgress(Progress):
         self._first: tuple[float, float] | None = None  # time and share when work began
         self._line_s = -LINE_EVERY_S
         self._line = ""
-        self._listed_s = time.monotonic()
+        self._listed_s = 0.0
 
     def __enter__(self) -> Self:
         return self
@@ -57,6 +57,7 @@ class TerminalProgress(Progress):
             click.echo(printable(message), err=True)
 
     def listing(self, looked_at: int, total: int) -> None:
+        self._listed_s = self._listed_s or time.monotonic()
         if time.monotonic() - self._listed_s > LISTING_EVERY_S:
             self._listed_s = time.monotonic()
             click.echo(f"Looked at {looked_at:,} of {total:,} files", err=True)

@@ -16,5 +16,6 @@ def set_verbosity(*, verbose: bool) -> None:
     os.environ.setdefault("PREFECT_LOGGING_INTERNAL_LEVEL", "CRITICAL")
     os.environ.setdefault("DASK_LOGGING__DISTRIBUTED", "critical")
     logging.getLogger("distributed.client").addFilter(lambda _: False)  # Dask sets its level
+    logging.raiseExceptions = False  # or Prefect prints each log that a lost server did not take
     logging.lastResort = logging.NullHandler()
     warnings.simplefilter("ignore")

@@ -8,10 +8,12 @@ from collections.abc import Iterable, Mapping, Sequence
 import click
 
 from ecgtasks.stages import STAGES
+from flows.results.summary import titles_of
 from storage.names import printable
 from storage.report import wording
 
 MOST_LISTED = 10
+MOST_URGENT_LISTED = 50
 
 
 def duration(seconds: float) -> str:
@@ -49,6 +51,14 @@ def echo_some(
         click.echo(printable(f"  {record}: {message}"), err=err)
     if (more := max(total, len(messages)) - most) > 0:
         click.echo(f"  and {more:,} more", err=err)
+
+
+def echo_urgent(title: str, urgent: Mapping[str, Sequence[str]]) -> None:
+    """Print the first records with urgent findings, one a line."""
+    lines = [(record, titles_of(kinds)) for record, kinds in urgent.items()]
+    echo_some(title, lines, most=MOST_URGENT_LISTED)
+    if len(lines) > MOST_URGENT_LISTED:
+        click.echo("  `ecgflow status STORE --json` lists them all.")
 
 
 def echo_stages(title: str, stages: Mapping[str, Mapping[str, int]]) -> None:

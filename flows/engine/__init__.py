@@ -1,5 +1,5 @@
-"""What the flows share of Prefect and Dask. It knows nothing of ECGs.
+"""Runs a flow's work on Prefect and Dask. It knows nothing of ECGs.
 
-Dask: batches.py (retries) → workers.py (futures) → plugin.py and remote.py (on a worker).
-Prefect: flow_runs.py (task runs and states) and server.py. Workers never import or reach Prefect.
+A batch goes from flow_runs.py (its task run) through batches.py (one attempt) and workers.py (its
+Dask future) to remote.py (on the worker). Workers never import or reach Prefect.
 """

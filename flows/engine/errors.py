@@ -7,6 +7,10 @@ class ClusterFault(EcgflowError):
     """No more work can be done: the scheduler or all the workers are gone, or are unfit."""
 
 
+class RunStopped(EcgflowError):
+    """The work began, but the store or the cluster gave out. Finished records are kept."""
+
+
 class NothingYet(EcgflowError):
     """No recording has arrived so far, which is no fault in a scheduled run."""
 
@@ -16,4 +20,4 @@ class WorkerLost(Exception):
 
 
 class TryAgain(Exception):
-    """Some records of a batch had a transient failure."""
+    """Some records of a batch had a failure that a retry may cure."""

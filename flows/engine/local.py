@@ -12,12 +12,12 @@ import os
 import pickle
 import sys
 import tempfile
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
+from flows.compiling import WarmUp
 from flows.engine.children import Child, exit_with_parent
-from flows.engine.compiling import is_compiled
 
 LOOPBACK: dict[str, Any] = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
 CONFIGURATION = {
@@ -42,29 +42,25 @@ CANNOT_START = 3  # a worker's exit status
 
 
 @contextmanager
-def local_cluster(
-    size: int, rehearse: Callable[[], None], *, verbose: bool
-) -> Iterator[tuple[str, Child]]:
-    """Give a new scheduler's address, and the process that keeps `size` workers alive for it."""
+def local_cluster(size: int, warm_up: WarmUp, *, verbose: bool) -> Iterator[tuple[str, Child]]:
+    """Start a scheduler. Yield its address, and the process that keeps `size` workers alive."""
     import dask
     from distributed import LocalCluster
 
     with ExitStack() as stack:
-        if not verbose:
-            logger = logging.getLogger("distributed")
-            stack.callback(logger.setLevel, logger.level)
-            logger.setLevel(logging.CRITICAL)
         with dask.config.set(CONFIGURATION):
-            options = {"scheduler_kwargs": {"dashboard": False}, "silence_logs": False, **LOOPBACK}
+            level = False if verbose else logging.CRITICAL
+            options = {"scheduler_kwargs": {"dashboard": False}, "silence_logs": level, **LOOPBACK}
             address = stack.enter_context(LocalCluster(n_workers=0, **options)).scheduler_address
         scratch = tempfile.TemporaryDirectory(prefix="ecgflow-", ignore_cleanup_errors=True)
-        arguments = address, size, stack.enter_context(scratch), rehearse
-        keeper = stack.enter_context(Child(__name__, environment=ENVIRONMENT, verbose=verbose))
+        arguments = address, size, stack.enter_context(scratch), warm_up
+        keeper = stack.enter_context(Child([__name__], ENVIRONMENT, verbose))
         pickle.dump(arguments, keeper.process.stdin)
         yield address, keeper
 
 
-def _keep_workers(address: str, size: int, scratch: str, rehearse: Callable[[], None]) -> None:
+def _keep_workers(address: str, size: int, scratch: str, warm_up: WarmUp) -> None:
+    """Fork the workers, and replace any that dies, until standard input closes."""
     import dask
     from distributed import Worker
 
@@ -73,7 +69,7 @@ def _keep_workers(address: str, size: int, scratch: str, rehearse: Callable[[], 
         async with Worker(address, **options) as worker:
             await worker.finished()
 
-    def be_a_worker() -> None:
+    def run_worker() -> None:
         exit_with_parent()
         try:
             asyncio.run(serve())
@@ -84,14 +80,14 @@ def _keep_workers(address: str, size: int, scratch: str, rehearse: Callable[[], 
     dask.config.set(CONFIGURATION)
     if sys.platform == "linux":  # on macOS, numerical libraries once used do not survive a fork
         with suppress(Exception):  # the workers will meet it too, and report it
-            is_compiled(rehearse)
+            warm_up.load()
     gc.freeze()
     gc.enable()
     workers: list[Any] = []
     while all(worker.exitcode != CANNOT_START for worker in workers):
         workers = [worker for worker in workers if worker.exitcode in (None, CANNOT_START)]
         while len(workers) < size:
-            workers.append(multiprocessing.get_context("fork").Process(target=be_a_worker))
+            workers.append(multiprocessing.get_context("fork").Process(target=run_worker))
             workers[-1].start()
         if 0 in multiprocessing.connection.wait([0, *(worker.sentinel for worker in workers)]):
             break

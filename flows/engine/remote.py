@@ -13,7 +13,6 @@ from typing import Any
 from storage.sources.progress import on_progress
 
 PREFIX = "ecgflow-"  # of the keys of our calls
-FLOW, GONE = "flow", "gone"
 HEARTBEAT_S = 0.25
 LONGEST_LIMIT_S = 1e8  # the timer takes no infinity
 
@@ -22,74 +21,64 @@ _one_at_a_time = threading.Lock()  # the timer and the cap on threads belong to 
 
 
 def heartbeat(*, urgent: bool = False, **news: Any) -> None:
-    """Say that work is moving. Only urgent news is sure to be sent; off a worker, none is."""
+    """Tell the flow that work is moving. At most four a second are sent, unless `urgent`."""
     if send := _send.get():
         send(news, urgent)
 
 
-class Call:
-    """A function for a worker. Kept pickled, so that Dask neither searches nor logs its arguments.
+def run_once(function: Callable[[], Any], topic: str, limit_s: float) -> None:
+    """On a worker: run `function`, and exit the process if it sends no heartbeat for `limit_s`.
 
-    Its answer goes to the scheduler before it returns. Fetched from the worker, it would be lost
-    whenever the next record crashed that worker.
+    The worker and the flow share three entries of the scheduler's metadata, under the call's key.
+    `wanted` lets the flow withdraw a call that has not begun. `worker` marks it as begun, so that
+    Dask's own reruns do not crash one worker after another. `answer` is the result, which on the
+    worker would be lost if the next record crashed it.
     """
+    from distributed import get_client, get_worker
 
-    def __init__(self, function: Callable[[], Any], topic: str, limit_s: float) -> None:
-        self._function, self._topic = pickle.dumps(function), topic
-        self._limit_s = min(limit_s + 1, LONGEST_LIMIT_S)  # the flow gives up first
+    client, worker, done = get_client(), get_worker(), threading.Event()
+    key, sent_s, limit_s = worker.get_current_task(), 0.0, min(limit_s, LONGEST_LIMIT_S)
 
-    def __call__(self) -> None:
-        from distributed import get_client, get_worker
+    def send(news: dict[str, Any], urgent: bool) -> None:
+        nonlocal sent_s
+        if urgent or time.monotonic() - sent_s > HEARTBEAT_S:
+            sent_s = time.monotonic()
+            worker.log_event(topic, ("news", key, {"pid": os.getpid(), **news}))
 
-        client, worker, done = get_client(), get_worker(), threading.Event()
-        key, sent_s = worker.get_current_task(), 0.0
+    def exit_if_hung() -> None:
+        while time.monotonic() - sent_s < limit_s or _is_shared(client, worker.address):
+            # This fires only if a hang holds the interpreter, and so stops this thread too.
+            faulthandler.dump_traceback_later(limit_s + 1, exit=True, file=2)
+            if done.wait(1):
+                return faulthandler.cancel_dump_traceback_later()
+        os._exit(1)
 
-        def send(news: dict[str, Any], urgent: bool) -> None:
-            nonlocal sent_s
-            if urgent or time.monotonic() - sent_s > HEARTBEAT_S:
-                sent_s = time.monotonic()
-                worker.log_event(self._topic, ("news", key, {"pid": os.getpid(), **news}))
-
-        def guard() -> None:
-            while time.monotonic() - sent_s < self._limit_s or _serves_others(worker):
-                # This fires only if a hang holds the interpreter, and so stops this thread too.
-                faulthandler.dump_traceback_later(self._limit_s + 1, exit=True, file=2)
-                if done.wait(1):
-                    return faulthandler.cancel_dump_traceback_later()
-            os._exit(1)
-
-        with _one_at_a_time, _blas().limit(limits=1):  # threads change the last bits of a sum
-            if client.run_on_scheduler(claim, key, worker.address) == worker.address:
-                send({}, True)
-                token = _send.set(send)
-                (guarding := threading.Thread(target=guard, daemon=True)).start()
-                try:
-                    with on_progress(lambda note: heartbeat(note=note)):
-                        answer = pickle.loads(self._function)()
-                finally:
-                    _send.reset(token)
-                    done.set()
-                    guarding.join()
-                client.set_metadata([key, "answer"], pickle.dumps(answer))
+    with _one_at_a_time, _blas().limit(limits=1):  # threads change the last bits of a sum
+        if client.get_metadata([key, "worker"], ""):
+            return
+        client.set_metadata([key, "worker"], worker.address)
+        if not client.get_metadata([key, "wanted"], False):
+            return client.set_metadata([key, "worker"], "")
+        send({}, True)
+        token = _send.set(send)
+        (guard := threading.Thread(target=exit_if_hung, daemon=True)).start()
+        try:
+            with on_progress(lambda note: heartbeat(note=note)):
+                answer = function()
+        finally:
+            _send.reset(token)
+            done.set()
+            guard.join()
+        client.set_metadata([key, "answer"], pickle.dumps(answer))
 
 
-def claim(key: str, claimant: str, dask_scheduler: Any) -> str:
-    """On the scheduler: give the first to claim a call, or GONE if that worker has left.
-
-    A worker claims a call to start it, and the FLOW to withdraw it. So Dask's own reruns do not
-    crash one worker after another, and a call that only waited on a dying worker is not blamed.
-    """
-    if key not in dask_scheduler.tasks:  # still on its way, or given up
-        return ""
-    first = dask_scheduler.task_metadata.setdefault(key, {"first": claimant})["first"]
-    return first if first == FLOW or first in dask_scheduler.workers else GONE
-
-
-def _serves_others(worker: Any) -> bool:
-    """Whether the end of this worker would cost somebody else a running task or a result."""
-    states = ("executing", "long-running", "memory")
-    tasks = list(worker.state.tasks.values())
-    return any(task.state in states and not str(task.key).startswith(PREFIX) for task in tasks)
+def _is_shared(client: Any, worker: str) -> bool:
+    """Return True if this worker is running somebody else's task, or holds a result of theirs."""
+    held, assigned = (
+        [key for key in ask([worker]).get(worker, ()) if not str(key).startswith(PREFIX)]
+        for ask in (client.has_what, client.processing)
+    )
+    return bool(held or (assigned and client.call_stack(keys=assigned)))
 
 
 @cache

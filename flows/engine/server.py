@@ -2,11 +2,9 @@
 
 import os
 import socket
-import subprocess
-import sys
 import tempfile
-from contextlib import ExitStack, suppress
-from pathlib import Path
+from contextlib import ExitStack, closing, suppress
+from http.client import HTTPConnection
 from urllib.parse import urlsplit
 
 from ecgtasks.core.errors import EcgflowError
@@ -28,13 +26,10 @@ ENVIRONMENT = {
 # A server for one run only keeps its history.
 _UNUSED = "UI SERVICES_TRIGGERS SERVICES_EVENT_PERSISTER EVENTS_STREAM_OUT LOGS_STREAM_OUT"
 WITHOUT_UI = {f"PREFECT_SERVER_{part}_ENABLED": "false" for part in _UNUSED.split()}
-WITHOUT_UI["PREFECT__SERVER_EPHEMERAL"] = "1"
 
 
 def users_server() -> str | None:
-    """The URL of the API that Prefect's settings name, or that the calling flow runs on."""
-    if "prefect" not in sys.modules and not _may_name_a_server():
-        return None
+    """Return the URL of the API that the calling flow runs on, or that Prefect's settings name."""
     from prefect.context import FlowRunContext
     from prefect.settings import get_current_settings
 
@@ -42,76 +37,66 @@ def users_server() -> str | None:
     return str(flow_run.client.api_url) if flow_run else get_current_settings().api.url
 
 
-def _may_name_a_server() -> bool:
-    """Whether Prefect has anywhere to read one from. Asking it costs a second and 100 MB."""
-    if any(name.upper().startswith(("PREFECT_API_URL", "PREFECT_PROFILE")) for name in os.environ):
-        return True
-    for name in (".env", "pyproject.toml"):
-        with suppress(OSError):
-            if Path(name).is_fifo() or b"prefect" in Path(name).read_bytes().lower():
-                return True
-    home = os.path.expanduser(os.environ.get("PREFECT_HOME", "~/.prefect"))  # noqa: PTH111
-    return any(map(os.path.exists, (f"{home}/profiles.toml", "prefect.toml")))
-
-
 class PrefectServer(ExitStack):
-    """The user's server is checked at once. Our own begins to start, and `connect` waits for it.
+    """The user's server, or else one of our own, which starts in the background at once.
 
-    With a port (0 for any) it is a full one, with a UI and schedules. Its history is in Prefect's
-    usual database, so `prefect server start` shows it later.
+    With a `ui_port` (0 for any) ours is a full one, with a UI and schedules. Its history is in
+    Prefect's usual database, so `prefect server start` shows it later.
     """
 
     def __init__(self, *, verbose: bool, ui_port: int | None = None) -> None:
+        from filelock import FileLock
+        from prefect.settings import get_current_settings
+
         super().__init__()
         self._verbose, self._ui_port = verbose, ui_port
         self.url = users_server() or ""
         self.is_ours = not self.url
+        self._starting = self.enter_context(ExitStack())
         if self.is_ours:
-            self._start({})
-        else:
-            with ExitStack() as undo:
-                undo.push(self)
-                self._bypass_proxies()
-                self._check()
-                undo.pop_all()
+            with suppress(OSError):  # two servers' migrations of one database would collide
+                lock = get_current_settings().home / "ecgflow-start.lock"
+                self._starting.enter_context(FileLock(lock))
+            self._start()
 
     def connect(self) -> None:
-        """Point Prefect's client at our own server. Raises EcgflowError if it does not start."""
+        """Wait for the server and point Prefect's client at it, or raise EcgflowError."""
         from prefect.settings import PREFECT_API_URL, temporary_settings
 
-        if not self.is_ours:
-            return
-        if not self._child.process.stdout.readline():
-            self._start({"PREFECT_HOME": self._new_folder()})  # the usual one may be read-only
-            if not self._child.process.stdout.readline():
-                raise EcgflowError(f"Prefect's server did not start: {self._child.last_words()}")
-        self.enter_context(temporary_settings({PREFECT_API_URL: self.url}))
         self._bypass_proxies()
+        if not self.is_ours:
+            return self._check_login()
+        with self._starting:
+            if not self._comes_up():
+                self._start(PREFECT_HOME=self._new_folder())  # the usual one may be read-only
+                if not self._comes_up():
+                    cause = self._child.last_message()
+                    raise EcgflowError(f"Prefect's server did not start: {cause}")
+        self.enter_context(temporary_settings({PREFECT_API_URL: self.url}))
 
-    def _start(self, environment: dict[str, str]) -> None:
+    def _start(self, **environment: str) -> None:
         with _listen(self._ui_port) as listener:
             self.url = f"http://127.0.0.1:{listener.getsockname()[1]}/api"
-            role = WITHOUT_UI
+            role, own = "temporary", WITHOUT_UI
             if self._ui_port is not None:
-                role = {
-                    "PREFECT_UI_API_URL": self.url,
-                    "PREFECT_UI_STATIC_DIRECTORY": self._new_folder(),
-                }
-            child = Child(
-                "flows.engine.server_process",
-                str(listener.fileno()),
-                environment=ENVIRONMENT | role | environment,
-                verbose=self._verbose,
-                stdout=subprocess.PIPE,
-                pass_fds=[listener.fileno()],
-            )
+                role, own = "full", {"PREFECT_UI_API_URL": self.url}
+                own["PREFECT_UI_STATIC_DIRECTORY"] = self._new_folder()
+            command = "flows.engine.server_process", str(fd := listener.fileno()), role
+            child = Child(command, ENVIRONMENT | own | environment, self._verbose, fd)
         self._child = self.enter_context(child)
+
+    def _comes_up(self) -> bool:
+        """Send a request, which waits on the open socket until the server is up or has died."""
+        with suppress(OSError), closing(HTTPConnection(urlsplit(self.url).netloc)) as connection:
+            connection.request("GET", "/api/health")
+            return connection.getresponse().status == 200
+        return False
 
     def _new_folder(self) -> str:
         return self.enter_context(tempfile.TemporaryDirectory(prefix="ecgflow-"))
 
     def _bypass_proxies(self) -> None:
-        """Prefect's clients would send even loopback traffic to `http_proxy`."""
+        """Add a loopback server to `no_proxy`, or Prefect's clients would use `http_proxy`."""
         host, before = urlsplit(self.url).hostname, os.environ.get("no_proxy")
         hosts = before or os.environ.get("NO_PROXY")
         if host in LOOPBACK and hosts != "*":
@@ -121,7 +106,7 @@ class PrefectServer(ExitStack):
             else:
                 self.callback(os.environ.update, no_proxy=before)
 
-    def _check(self) -> None:
+    def _check_login(self) -> None:
         from prefect.client.orchestration import get_client
         from prefect.exceptions import PrefectHTTPStatusError
         from prefect.settings import PREFECT_CLIENT_MAX_RETRIES, temporary_settings

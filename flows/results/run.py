@@ -4,6 +4,7 @@ import platform
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from dataclasses import dataclass
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -16,6 +17,7 @@ from flows.planning.work_items import Job, WorkItem, settings_digest
 from flows.progress import Progress
 from flows.results.collector import Collector
 from flows.results.summary import RunSummary
+from flows.results.urgent import last_finished_run, new_urgent_findings
 from flows.settings import Settings
 from storage.reading import Store
 from storage.reading.inputs import find_records
@@ -31,20 +33,26 @@ from storage.store.runs import next_id, time_of, write_run
 LIBRARIES = ("ecgflow", "numpy", "scipy", "numba", "PyWavelets", "zarr", "distributed", "prefect")
 
 
-class OpenRun(Collector):
-    """A run that holds the store's lease, and has `items` to work on."""
+@dataclass(frozen=True)
+class PlannedRun:
+    """A run that holds the store's lease and knows what is due, but has left no entry yet."""
 
-    def __init__(
-        self,
-        job: Job,
-        plan: Plan,
-        store: StoreFiles,
-        lease: Lease,
-        progress: Progress,
-        began_s: float,
-    ) -> None:
-        super().__init__(job, plan, store.index, lease, progress)
-        self._store, self._began_s = Store(store.folder), began_s
+    job: Job
+    plan: Plan
+    store: StoreFiles
+    lease: Lease
+    began_s: float
+
+
+class OpenRun(Collector):
+    """A run that has begun: it has an entry in the store, and `items` to work on."""
+
+    def __init__(self, planned: PlannedRun, progress: Progress) -> None:
+        store, lease = planned.store, planned.lease
+        super().__init__(planned.job, planned.plan, store.index, lease, progress)
+        self._store, self._began_s = Store(store.folder), planned.began_s
+        self._announced_by = last_finished_run(store)
+        self._urgent: dict[str, list[str]] = {}
         self._versions = {"Python": platform.python_version(), **{n: version(n) for n in LIBRARIES}}
         self._report: Path | None = None
         self._totals: dict[str, float] = {}
@@ -53,6 +61,7 @@ class OpenRun(Collector):
         self._write_entry("running")
 
     def batches(self, workers: int) -> list[list[WorkItem]]:
+        """Group the items into task runs for this many workers, the longest first."""
         return batches(self.items, workers)
 
     def finish(self, share_out: ShareOut | None = None) -> RunSummary:
@@ -69,12 +78,14 @@ class OpenRun(Collector):
         return self.summary()
 
     def abandon(self, error: BaseException) -> None:
+        """Index what was finished, and record that `error` ended the run."""
         if isinstance(error, Exception):
             self._end("stopped", str(error))
         else:
             self._end("interrupted")
 
     def summary(self) -> RunSummary:
+        """Return what has been done. Sizes and urgent findings are known once the run ends."""
         return RunSummary(
             store=self.job.store,
             report=self._report,
@@ -91,12 +102,15 @@ class OpenRun(Collector):
             archive_bytes=int(self._totals.get("archive_bytes", 0)),
             store_bytes=int(self._totals.get("store_bytes", 0)),
             clean_bytes=int(self._totals.get("clean_bytes", 0)),
+            urgent=self._urgent,
         )
 
     def _end(self, state: str, message: str = "") -> None:
         if not self._totals:
             self._totals = {"parts": 0}  # the index is tried only once
-            save_index(self._lease.folder, self.final_index(), self.job.run_id)
+            listed = save_index(self._lease.folder, self.final_index(), self.job.run_id)
+            self._urgent = new_urgent_findings(listed, self._index.entries, self._announced_by)
+            del listed
             self._losses = self.losses()
             self._index.entries = []  # the report reads them afresh
             self._store = Store(self._store.folder)
@@ -123,6 +137,7 @@ class OpenRun(Collector):
             working_s=self.working_s,
             failures=self.first_failures(),
             totals=self._totals,
+            urgent=self._urgent,
         )
         write_run(self._lease.folder, run)
 
@@ -137,7 +152,14 @@ def _described(stage: str, settings: Settings) -> dict[str, Any]:
 
 @contextmanager
 def open_run(source: str, out: str, settings: Settings, progress: Progress) -> Iterator[OpenRun]:
-    """List the source, take the store's lease and plan. A run that ends in an error is logged."""
+    """Plan a run and begin it."""
+    with plan_run(source, out, settings, progress) as planned, begin_run(planned, progress) as run:
+        yield run
+
+
+@contextmanager
+def plan_run(source: str, out: str, settings: Settings, progress: Progress) -> Iterator[PlannedRun]:
+    """Take the store's lease for the block, list the source, and find what is due."""
     began_s = time.monotonic()
     entries = []
     if not check_places(source, out, settings).runs(last=1):  # a mistake must leave no empty store
@@ -161,12 +183,18 @@ def open_run(source: str, out: str, settings: Settings, progress: Progress) -> I
             )
         plan = planner.plan(entries)
         del planner, entries  # of 100,000 records, they take as much memory as the index
-        if settings.run.settle_s:
-            hold_back_unsettled(plan, settings.run.settle_s)
-        run = OpenRun(job, plan, store, lease, progress, began_s)
-        try:
-            yield run
-        except BaseException as error:
-            with suppress(EcgflowError):  # the parts are safe, and the next run indexes them
-                run.abandon(error)
-            raise
+        yield PlannedRun(job, plan, store, lease, began_s)
+
+
+@contextmanager
+def begin_run(planned: PlannedRun, progress: Progress) -> Iterator[OpenRun]:
+    """Enter a run in its store. If the block raises, the entry says how the run ended."""
+    if settle_s := planned.job.settings.run.settle_s:
+        hold_back_unsettled(planned.plan, settle_s)
+    run = OpenRun(planned, progress)
+    try:
+        yield run
+    except BaseException as error:
+        with suppress(EcgflowError):  # the parts are safe, and the next run indexes them
+            run.abandon(error)
+        raise

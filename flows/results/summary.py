@@ -1,7 +1,13 @@
 """What a run tells its caller."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
+from itertools import islice
 from pathlib import Path
+
+from ecgtasks.findings import FINDING_KINDS
+
+MOST_IN_HEADLINE = 10
 
 
 @dataclass(frozen=True)
@@ -24,6 +30,8 @@ class RunSummary:
     archive_bytes: int = 0
     store_bytes: int = 0  # all its files
     clean_bytes: int = 0  # of those, the clean signals
+    # The kinds of urgent finding that no earlier run announced, by record id, most serious first.
+    urgent: dict[str, list[str]] = field(default_factory=dict)
 
     def __str__(self) -> str:
         counts = {
@@ -34,3 +42,24 @@ class RunSummary:
             "failed": len(self.failures),
         }
         return ", ".join(f"{n} {name}" for name, n in counts.items() if n or name == "done")
+
+    @property
+    def headline(self) -> str:
+        """One line with the counts, and the first few urgent and failed records."""
+        urgent = (f"{record} ({titles_of(kinds)})" for record, kinds in self.urgent.items())
+        parts = [str(self)]
+        if self.urgent:
+            parts.append(f"Urgent: {_first_few(urgent, len(self.urgent))}")
+        if self.failures:
+            parts.append(f"Failed: {_first_few(self.failures, len(self.failures))}")
+        return ". ".join(parts)
+
+
+def titles_of(kinds: Iterable[str]) -> str:
+    """Return kinds of finding in words. One from a later release keeps its name."""
+    return "; ".join(FINDING_KINDS[kind].title if kind in FINDING_KINDS else kind for kind in kinds)
+
+
+def _first_few(texts: Iterable[str], total: int) -> str:
+    more = f" and {total - MOST_IN_HEADLINE:,} more" if total > MOST_IN_HEADLINE else ""
+    return ", ".join(islice(texts, MOST_IN_HEADLINE)) + more

@@ -75,6 +75,7 @@ class Tally:
     """What came of each record, by its id."""
 
     tried: dict[str, Tried] = field(default_factory=dict)
+    study: Study | None = None  # once every record has been tried
 
     @property
     def failures(self) -> dict[str, str]:
@@ -88,11 +89,12 @@ class Tally:
     def results(self) -> dict[str, RecordResult]:
         return {name: tried.result for name, tried in sorted(self.tried.items()) if tried.result}
 
-    def __str__(self) -> str:
+    @property
+    def headline(self) -> str:
         return f"{len(self.results)} records compared, {len(self.failures)} failed"
 
 
-def rehearse(detect: DetectSettings) -> None:
+def warm_up(detect: DetectSettings) -> None:
     """Try every method on a simulated record, so that all their code is loaded."""
     example = simulate(20, 250, wander_mv=0.1, noise_mv=0.02, hum_mv=0.05)
     reference = reference_of(example.recording(), 20, detect)

@@ -3,7 +3,6 @@ import os
 import shutil
 import socket
 import sys
-import threading
 from contextlib import nullcontext, suppress
 from pathlib import Path
 
@@ -13,7 +12,7 @@ from filelock import FileLock
 
 from flows import Settings, run
 from flows.cli import main
-from flows.engine.errors import TryAgain
+from flows.engine.batches import Batch
 from tests.flows.fixtures import (
     Shell,
     add_records,
@@ -26,49 +25,32 @@ from tests.flows.fixtures import (
 @pytest.fixture
 def inline(monkeypatch):
     """Runs do their work in this process, without Prefect and Dask, for tests of all else."""
+    from flows.engine.flow_runs import finish_without_prefect
 
     class Workers(nullcontext):
-        expected = most_used = window = 1
-        share_out = None
+        expected = most_used = 1
+        map = None
 
         def __init__(self, settings, *_):
             super().__init__(self)
-            self.settings, self.error, self.turn = settings, None, threading.Lock()
+            self.settings = settings
 
         def call(self, function, rank, on_news):
-            with self.turn:
-                self.raise_if_stopped()
-                on_news({})
-                try:
-                    return function()
-                except BaseException as error:
-                    self.stop(error)
-                    raise
+            return function()
 
-        def stop(self, reason=None):
-            self.error = self.error or reason
+    def fan_out(task, work, groups, workers):
+        for rank, items in enumerate(groups):
+            finish_without_prefect(Batch(work, workers, items, rank))
 
-        def raise_if_stopped(self):
-            if self.error:
-                raise self.error
-
-    def fan_out(task, batches):
-        for position in range(batches.count):
-            batch = wait_for(lambda: batches.started[position:], "a batch")[0]  # noqa: B023
-            while not batch.is_finished:
-                with suppress(TryAgain):
-                    batch.attempt()
-
-    def call_flow(server, note, flow, *arguments):
+    def call_flow(server, flow, *arguments):
         return inspect.unwrap(flow.fn)(*arguments)
 
-    no_server = nullcontext()
-    monkeypatch.setattr("flows.launch.Workers", Workers)
+    monkeypatch.setattr("flows.dispatch.open_workers", Workers)
     monkeypatch.setattr("flows.launch.users_server", lambda: None)
-    monkeypatch.setattr("flows.launch.PrefectServer", lambda verbose: no_server)
+    monkeypatch.setattr("flows.launch.server_and_workers", lambda *_: nullcontext())
     monkeypatch.setattr("flows.engine.flow_runs.call_flow", call_flow)
     monkeypatch.setattr("flows.archive.fan_out", fan_out)
-    monkeypatch.setattr("flows.archive.leave_artifacts", lambda *_: None)
+    monkeypatch.setattr("flows.archive.publish_summary", lambda *_: None)
 
 
 @pytest.fixture

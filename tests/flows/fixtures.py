@@ -30,6 +30,11 @@ def add_record(folder, name, seed=0, duration_s=20, **options):
     return simulation
 
 
+def add_asystole(folder, name):
+    """Longer than the other records, and so worked on first."""
+    add_record(folder, name, seed=9, duration_s=40, pause=(20, 5))
+
+
 def add_records(folder, *names):
     """Earlier names are longer, and so are worked on first."""
     for position, name in enumerate(names):

@@ -12,7 +12,9 @@ import pytest
 
 from ecgtasks import EcgflowError
 from flows import Settings
-from flows.launch import check_worker, planned_run
+from flows.dispatch import check_worker
+from flows.progress import Progress
+from flows.results.run import open_run
 from tests.flows.fixtures import (
     PATIENCE_S,
     Shell,
@@ -102,7 +104,7 @@ def test_a_worker_with_another_version_is_named_before_any_work(
 
 def test_a_worker_says_when_it_cannot_see_the_source_or_the_store(source, store):
     settings = Settings(execution={"scheduler": "tcp://127.0.0.1:1"})
-    with planned_run(str(source), str(store), settings) as run:
+    with open_run(str(source), str(store), settings, Progress()) as run:
         job, examples = run.job, [item.entry for item in run.items]
         check_worker(job, examples)
         with pytest.raises(EcgflowError, match="cannot see the store"):

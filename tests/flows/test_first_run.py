@@ -6,7 +6,7 @@ import sys
 
 import pytest
 
-from flows.engine.compiling import COMPILING
+from flows.compiling import COMPILING
 from tests.flows.fixtures import obey_permissions
 
 KERNEL = """
@@ -17,8 +17,8 @@ def double(number):
     return 2 * number
 """
 WORKER = """
-import flows.engine.compiling, kernel
-flows.engine.compiling.compile_once(lambda: kernel.double(1), print)
+import flows.compiling, kernel
+flows.compiling.WarmUp(lambda: kernel.double(1)).load_or_compile(print)
 print("compiled:", not kernel.double.stats.cache_hits)
 """
 

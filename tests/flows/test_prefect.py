@@ -16,6 +16,7 @@ from prefect.settings import PREFECT_API_URL, temporary_settings
 from storage.reading import open_store
 from tests.flows.fixtures import (
     PATIENCE_S,
+    add_asystole,
     calm_down,
     is_alive,
     listed,
@@ -71,6 +72,11 @@ def flow_run_for(api, store, state):
     return wait_for(find, f"the flow run to be {state}")[0]
 
 
+def documented_script(containing):
+    page = (Path(__file__).parents[2] / "docs" / "operation.md").read_text("utf-8")
+    return next(code for code in re.findall(r"```python\n([^`]*)```", page) if containing in code)
+
+
 def test_a_server_that_wants_a_login_or_is_gone_gets_one_line(ecgflow, source, store):
     class Refusing(BaseHTTPRequestHandler):
         def do_GET(self):
@@ -124,7 +130,7 @@ def test_the_flow_in_a_script_without_a_main_guard_keeps_no_secret_of_its_source
         )
         url = f"http://reader:hunter2@{host}/"
         output = served_shell.run("script.py", url, store, program="python")
-    assert output.endswith("1 done, 1 failed\n")
+    assert output.endswith("1 done, 1 failed. Failed: b\n")
     flow_run = flow_run_for(prefect_api, store, "FAILED")
     assert flow_run["parameters"]["source"] == f"http://{host}/"
     of_this_run = {"flow_run_id": {"any_": [flow_run["id"]]}, "name": {"any_": ["b"]}}
@@ -136,9 +142,41 @@ def test_the_flow_in_a_script_without_a_main_guard_keeps_no_secret_of_its_source
     assert "hunter2" not in repr(open_store(store).rows())
 
 
+def test_the_documented_webhook_gets_urgent_findings_and_failures(
+    served_shell, prefect_api, source, store
+):
+    class Hook(BaseHTTPRequestHandler):
+        def do_POST(self):
+            posted.append(json.loads(self.rfile.read(int(self.headers["Content-Length"])))["text"])
+            self.send_response(204)
+            self.end_headers()
+
+    posted = []
+    add_asystole(source, "bed 7")
+    (source / "b.dat").unlink()
+    with web_server(Hook) as host:
+        script = documented_script("Automation").replace(
+            "https://chat.example.org", f"http://{host}"
+        )
+        (served_shell.folder / "hook.py").write_text(script)
+        served_shell.run("hook.py", program="python")
+        try:
+            served_shell.run("run", source, "--out", store, "--workers", 1, "--no-report", expect=1)
+            wait_for(lambda: len(posted) == 2, "messages of the finding and the failure")
+        finally:
+            for automation in listed(prefect_api, "automations"):
+                httpx.delete(f"{prefect_api}/automations/{automation['id']}", timeout=PATIENCE_S)
+    assert set(posted) == {"2 done, 1 failed. Urgent: bed 7 (Possible asystole). Failed: b"}
+    of_this_run = {"flow_run_id": {"any_": [flow_run_for(prefect_api, store, "FAILED")["id"]]}}
+    artifacts = {
+        a["key"]: a["data"] for a in listed(prefect_api, "artifacts", artifacts=of_this_run)
+    }
+    assert "` bed 7 `: Possible asystole" in artifacts["ecgflow-summary"]
+    assert "bed 7" in artifacts["ecgflow-urgent"]
+
+
 def test_the_documented_deployment_runs_on_a_process_pool(served_shell, prefect_api, source, store):
-    page = (Path(__file__).parents[2] / "docs" / "operation.md").read_text("utf-8")
-    script = re.search(r"```python\n([^`]*\.deploy\([^`]*)```", page)[1]
+    script = documented_script(".deploy(")
     script = script.replace("/data/holter", str(source)).replace("/data/archive.zarr", str(store))
     (served_shell.folder / "deploy.py").write_text(script)
     served_shell.start("worker", "start", "--pool", "ecg", "--type", "process", program="prefect")

@@ -9,9 +9,8 @@ import httpx
 import pytest
 
 from ecgtasks import EcgflowError
-from flows import Settings, run
+from flows import Settings, process_archive, run
 from flows.engine.errors import NothingYet
-from flows.launch import planned_run
 from flows.schedule import checked_schedule
 from tests.flows.fixtures import (
     PATIENCE_S,
@@ -62,7 +61,7 @@ def test_a_served_schedule_outlives_a_kill_and_reports_its_failures(
     url = f"{api}/flow_runs/{due[0]['id']}/set_state"  # rather than wait for its time
     httpx.post(url, json={"state": now, "force": True}, timeout=PATIENCE_S)
     flow_run = wait_for(lambda: flow_runs("FAILED"), "the run")[0]
-    assert flow_run["auto_scheduled"] and flow_run["state"]["message"] == "1 done, 1 failed"
+    assert flow_run["auto_scheduled"] and flow_run["state"]["message"].endswith("Failed: b")
     assert statuses(store) == {"hang": "ok", "b": "failed"} and len(flow_runs("CRASHED")) == 1
     artifacts = {artifact["key"]: str(artifact["data"]) for artifact in listed(api, "artifacts")}
     assert "1 failed" in artifacts["ecgflow-summary"]
@@ -97,8 +96,8 @@ def test_an_emptied_source_is_a_failure_but_one_still_empty_is_not(inline, sourc
     shutil.rmtree(source)
     source.mkdir()
     for store, is_fault in ((used, True), (unused, False)):
-        with pytest.raises(EcgflowError) as raised, planned_run(str(source), store, settings):
-            pass
+        with pytest.raises(EcgflowError) as raised:
+            process_archive.fn(source, store, settings)
         assert isinstance(raised.value, NothingYet) != is_fault
 
 
@@ -106,10 +105,10 @@ def test_a_deployment_gets_the_secrets_of_its_source_from_the_environment(store,
     def open_run(source, *_):
         raise EcgflowError(source)
 
-    monkeypatch.setattr("flows.launch.open_run", open_run)
+    monkeypatch.setattr("flows.archive.open_run", open_run)
     monkeypatch.setenv("ECGFLOW_SOURCE_URL", signed := "http://me:pw@127.0.0.1/a.edf?sig=1")
     other = "http://127.0.0.1/b.edf"
     for named, opened in (("http://127.0.0.1/a.edf", signed), (other, other)):
-        with pytest.raises(EcgflowError) as raised, planned_run(named, str(store), Settings()):
-            pass
+        with pytest.raises(EcgflowError) as raised:
+            process_archive.fn(named, store)
         assert str(raised.value) == opened

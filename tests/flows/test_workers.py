@@ -13,8 +13,10 @@ import psutil
 import pytest
 from distributed import Client, LocalCluster
 
+from flows.compiling import WarmUp
 from flows.engine.errors import WorkerLost
 from flows.engine.workers import Workers
+from flows.progress import Progress, reporting_to
 from flows.settings import ExecutionSettings
 from tests.flows import errands
 from tests.flows.fixtures import PATIENCE_S, is_alive, wait_for
@@ -41,9 +43,12 @@ def cluster():
 def caller(cluster, note=print, **settings):
     """Gives a function that sends calls off, and gives in turn the function that awaits them."""
     settings = ExecutionSettings(scheduler=cluster.scheduler_address, **settings)
+    progress = Progress()
+    progress.note = note
     with (
         ThreadPoolExecutor(8) as threads,
-        Workers(settings, errands.refuse_if_marked, errands.nothing, note, 1) as workers,
+        reporting_to(progress),
+        Workers(settings, WarmUp(errands.nothing), errands.refuse_if_marked) as workers,
     ):
 
         def call(function, rank):

@@ -10,6 +10,7 @@ from flows.cli import SOME_FAILED
 from flows.cli.options import model_options, settings_options
 from flows.cli.progress import TerminalProgress
 from flows.cli.words import echo_next, echo_some, echo_table, plural
+from flows.progress import reporting_to
 from flows.settings import Settings
 from storage.names import printable
 from storage.sources.urls import without_credentials
@@ -59,8 +60,8 @@ def command(
     """
     from flows.compare import compare
 
-    with TerminalProgress() as progress:
-        study = compare(source, out, best, settings, choices, progress)
+    with TerminalProgress() as progress, reporting_to(progress):
+        study = compare(source, out, best, settings, choices)
     _print_scores(study.tables["scores"])
     _print_hit_ratios(study.tables["hit_ratios"])
     _print_outcome(study, source, out)

@@ -14,9 +14,12 @@ from flows.cli.words import (
     echo_some,
     echo_stages,
     echo_table,
+    echo_urgent,
     plural,
     size,
 )
+from flows.engine.errors import RunStopped
+from flows.progress import reporting_to
 from flows.results.summary import RunSummary
 from flows.settings import Settings
 from storage.names import printable
@@ -38,11 +41,11 @@ def command(source: str, out: str | None, dry_run: bool, settings: Settings) -> 
         return _list(source, out, settings)
     if not out:
         raise click.UsageError("Missing option '--out'.")
-    from flows.launch import RunStopped, run_with_progress
+    from flows.launch import run
 
     try:
-        with TerminalProgress() as progress:
-            summary = run_with_progress(source, out, settings, progress)
+        with TerminalProgress() as progress, reporting_to(progress):
+            summary = run(source, out, settings)
     except RunStopped as error:
         click.echo(f"ecgflow: {printable(without_credentials(str(error)))}", err=True)
         return SOME_FAILED
@@ -71,6 +74,7 @@ def _print_summary(summary: RunSummary, out: str) -> None:
     echo_next("export", out, "tables", "--what", "tables")
     if summary.report:
         click.echo(f"Report: {printable(str(summary.report))}")
+    echo_urgent("New urgent findings", summary.urgent)  # last, where it is seen
 
 
 def _list(source: str, out: str | None, settings: Settings) -> int:
