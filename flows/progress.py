@@ -11,6 +11,10 @@ class Progress:
     def note(self, message: str) -> None:
         """Take a message that the user should read, such as why they are waiting."""
 
+    def server_lost(self, message: str) -> None:
+        """Take the warning that Prefect's server has gone away."""
+        self.note(message)
+
     def listing(self, looked_at: int, total: int) -> None:
         """Take the number of the source's files that have been looked at, and their total."""
 

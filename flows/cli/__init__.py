@@ -4,6 +4,7 @@ import gc
 import os
 import signal
 import sys
+import threading
 from importlib import import_module
 from types import FrameType
 
@@ -12,6 +13,7 @@ import click
 from ecgtasks.core.errors import EcgflowError
 
 SOME_FAILED, COULD_NOT_START = 1, 2
+exit_at_once = threading.Event()  # set it to skip what libraries do when the interpreter exits
 
 # Listed here so that --help imports none of them.
 COMMANDS = {
@@ -86,6 +88,8 @@ def main() -> None:
     except (click.Abort, KeyboardInterrupt):
         click.echo("Stopped. What was finished is kept.", err=True)
         status = 128 + received[-1]
+    if exit_at_once.is_set():
+        os._exit(status or 0)  # Click has flushed all that was printed
     gc.freeze()  # or the interpreter spends a second collecting Prefect's objects as it exits
     sys.exit(status or 0)
 

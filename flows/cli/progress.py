@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Self
 
 import click
 
+from flows.cli import exit_at_once
 from flows.cli.words import duration
 from flows.compiling import COMPILING, when_compiling
 from flows.progress import Progress
@@ -55,6 +56,10 @@ class TerminalProgress(Progress):
             self._bar.console.print(printable(message), markup=False, highlight=False)
         else:
             click.echo(printable(message), err=True)
+
+    def server_lost(self, message: str) -> None:
+        self.note(message)
+        exit_at_once.set()  # or Prefect would spend minutes on its undelivered events
 
     def listing(self, looked_at: int, total: int) -> None:
         self._listed_s = self._listed_s or time.monotonic()

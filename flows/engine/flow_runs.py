@@ -185,7 +185,8 @@ def call_flow(server: PrefectServer, flow: Flow[..., Result], *arguments: Any) -
     if monitor.outcome is None:
         raise EcgflowError(f"cannot use {where}: {without_credentials(cause)}")
     if monitor.is_lost:
-        current_progress().note(f"Warning: lost {where}, so it does not show how this run ended.")
+        warning = f"Warning: lost {where}, so it does not show how this run ended."
+        current_progress().server_lost(warning)
     if isinstance(monitor.outcome, BaseException):
         raise monitor.outcome if isinstance(monitor.outcome, Exception) else KeyboardInterrupt
     return monitor.outcome

@@ -94,7 +94,7 @@ def test_another_programs_zarr_store_is_left_alone(ecgflow, source, store):
 def test_a_store_from_a_later_release_is_refused(inline, ecgflow, source, store):
     ecgflow("run", source, "--out", store)
     root = store / "zarr.json"
-    root.write_text(root.read_text().replace('version": 2', 'version": 3'))
+    root.write_text(root.read_text().replace('version": 3', 'version": 4'))
     assert "upgrade ecgflow" in refusal(ecgflow, "status", store)
 
 
