@@ -6,12 +6,19 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from ecgtasks.core.errors import EcgflowError
-from storage.cohorts.labels import find_label, natural_key, one_spelling, order_visits
+from storage.cohorts.labels import (
+    doubtful_ids,
+    find_label,
+    natural_key,
+    one_spelling,
+    order_visits,
+    plain_label,
+)
 from storage.reading import Store
 from storage.store import Row
 from storage.user_tables import UserTable, match_records, read_user_table
 from storage.user_tables.matching import RECORD_COLUMN_NAMES
-from storage.user_tables.table import column_key, is_missing, listed, quoted
+from storage.user_tables.table import column_key, listed, quoted
 
 EVERYONE = "all"  # the one group of a table without groups
 CONTROL_GROUPS = ("placebo", "control", "controls", "sham")  # the reference, unless one is named
@@ -74,15 +81,17 @@ def join_table(
     records, left_out = _matched(table, record_column, rows)
 
     own = [records[at].record if at in records else "" for at in range(len(table))]
-    patients = table.text(design.patient) if design.patient else own
+    patients = list(map(plain_label, table.text(design.patient))) if design.patient else own
     visits = one_spelling(table.text(design.visit)) if design.visit else [""] * len(table)
     groups = one_spelling(table.text(design.by)) if design.by else [EVERYONE] * len(table)
     groups_of: dict[str, set[str]] = defaultdict(set)
     for patient, group in zip(patients, groups, strict=True):
         groups_of[patient].update([group] if group else [])
+    doubts = doubtful_ids(patients) if design.patient else {}
     for at, row in records.items():
-        if problem := _unusable(row) or _incomplete(design, patients[at], visits[at], groups_of):
-            left_out.setdefault(at, problem)
+        problem = _unusable(row) or doubts.get(patients[at])
+        if problem := problem or _incomplete(design, patients[at], visits[at], groups_of):
+            left_out[at] = problem
     left_out |= _copies({at: row for at, row in records.items() if at not in left_out})
 
     cells = table.text(record_column)
@@ -156,7 +165,7 @@ def _unusable(row: Row) -> str | None:
 def _incomplete(
     design: Design, patient: str, visit: str, groups_of: dict[str, set[str]]
 ) -> str | None:
-    if design.patient and is_missing(patient):
+    if not patient:
         return f"it has no {design.patient}"
     if design.visit and not visit:
         return f"it has no {design.visit}"

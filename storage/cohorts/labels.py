@@ -1,7 +1,8 @@
 """Put the names of a study's groups and visits in order."""
 
 import re
-from collections import Counter
+import unicodedata
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
 from datetime import datetime, time
 from itertools import pairwise
@@ -19,15 +20,42 @@ DAYS_IN = {
 }  # fmt: skip
 _NUMBERED = re.compile(r"(\D*?)\s*((?:(?<![^\W\d])-)?\d+(?:[.,]\d+)?)\s*(\D*)")
 _WHOLE_NUMBER = re.compile(r"(-?\d+)[.,]0+")
+_EXPONENT = re.compile(r"\d(?:[.,]\d+)?E\+\d\d")
+_SPREADSHEET_ERROR = re.compile(r"#[A-Z/0]+[!?]")
+LARGEST_EXACT = 1e6  # a spreadsheet shows six digits before an exponent
+
+
+def plain_label(cell: str) -> str:
+    """Undo what a spreadsheet does to a label, such as 1.0 for 1. Return "" if it is missing."""
+    cell = unicodedata.normalize("NFKC", cell).removesuffix("T00:00:00.000")
+    if is_missing(cell) or _SPREADSHEET_ERROR.fullmatch(cell):
+        return ""
+    if _EXPONENT.fullmatch(cell) and (number := float(cell.replace(",", "."))) < LARGEST_EXACT:
+        return f"{number:g}"
+    return whole[1] if (whole := _WHOLE_NUMBER.fullmatch(cell)) else cell
 
 
 def one_spelling(cells: Sequence[str]) -> list[str]:
-    """Give cells that differ only in case or spacing their commonest spelling; "" if missing."""
+    """Give labels that differ only in case or spacing their commonest spelling."""
     counts, commonest = Counter(cells), dict[str, str]()
     keys = {cell: _spelling_key(cell) for cell in counts}
-    for cell in sorted(counts, key=lambda cell: (-counts[cell], cell)):
-        commonest.setdefault(keys[cell], "" if is_missing(cell) else cell)
+    for cell in sorted(counts, key=lambda cell: (-counts[cell], cell.isupper(), cell)):
+        commonest.setdefault(keys[cell], plain_label(cell))
     return [commonest[keys[cell]] for cell in cells]
+
+
+def doubtful_ids(ids: Iterable[str]) -> dict[str, str]:
+    """Return the ids of patients that may be the same as others, each with the reason."""
+    spellings = defaultdict(list)
+    for each in sorted(set(ids) - {""}):
+        spellings[_spelling_key(each).lstrip("0")].append(each)
+    doubts = {}
+    for alike in spellings.values():
+        if len(alike) > 1:
+            doubts |= dict.fromkeys(alike, f"{' and '.join(map(quoted, alike))} may be one patient")
+        elif _EXPONENT.fullmatch(alike[0]):
+            doubts[alike[0]] = f"a spreadsheet has rounded the patient's id to {alike[0]}"
+    return doubts
 
 
 def find_label(wanted: str, labels: Iterable[str], what: str) -> str:
@@ -77,8 +105,7 @@ def order_visits(labels: Iterable[str], given: Sequence[str] = ()) -> tuple[list
 
 
 def _spelling_key(cell: str) -> str:
-    whole = _WHOLE_NUMBER.fullmatch(cell)  # a spreadsheet's 1.0 is visit 1
-    return whole[1] if whole else " ".join(cell.casefold().split())
+    return " ".join(plain_label(cell).casefold().split())
 
 
 def _named(labels: list[str], steps: Sequence[Sequence[str]]) -> list[str]:

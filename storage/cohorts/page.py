@@ -13,6 +13,7 @@ from ecgtasks.core.leads import common_names
 from ecgtasks.delineate.alignment import aligned_beat_mv
 from storage.cohorts.comparing import VisitSummary
 from storage.cohorts.joining import Cohort
+from storage.cohorts.labels import plain_label
 from storage.cohorts.measuring import FLAG_TITLES, MEASUREMENTS, QTC, Visits
 from storage.reading import Store
 from storage.report.drawing import charts
@@ -56,7 +57,7 @@ def cohort_page(
     overlay: str | None = None,
 ) -> str:
     """Return the page's HTML. `overlay` names the patient whose median beats are shown."""
-    patient = overlay or _patient_to_show(cohort, visits)
+    patient = plain_label(overlay) if overlay else _patient_to_show(cohort, visits)
     if patient is not None and patient not in cohort.group_of:
         raise EcgflowError(f"--overlay: no patient {quoted(patient)} is counted")
     starts = Counter(np.array(visits.labels, object)[visits.is_first & (visits.occasions > 0)])

@@ -64,7 +64,8 @@ def window_phases(duration_s: float, window_s: float, step_s: float) -> list[Pha
 def own_phases(events: Sequence[Event], duration_s: float) -> list[Phase]:
     """Return a phase for each event that came with a record, if it overlaps the record."""
     phases = [Phase(e.label, e.start_s, e.start_s + (e.duration_s or inf)) for e in events]
-    return [one for one in _with_ends(phases, duration_s) if _overlaps(one, duration_s)]
+    marks_s = [one.start_s for one in phases if one.end_s == inf]  # a note does not end a phase
+    return [one for one in _with_ends(phases, marks_s, duration_s) if _overlaps(one, duration_s)]
 
 
 def read_phases(
@@ -105,7 +106,8 @@ def read_phases(
             placed[row.record].append((at, _phase(table, columns, at, row)))
     for record, pairs in placed.items():
         duration_s = wanted[record].duration_s
-        phases = _with_ends([phase for _, phase in pairs], duration_s)
+        phases = [phase for _, phase in pairs]
+        phases = _with_ends(phases, [phase.start_s for phase in phases], duration_s)
         for (at, _), phase in zip(pairs, phases, strict=True):
             if _overlaps(phase, duration_s):
                 found.by_record[record].append(phase)
@@ -213,9 +215,9 @@ def _since_midnight_s(clock: time) -> float:
     return 3600 * clock.hour + 60 * clock.minute + clock.second + clock.microsecond / 1e6
 
 
-def _with_ends(phases: list[Phase], duration_s: float) -> list[Phase]:
-    """Let each phase without an end run to the next such phase, or to the record's end."""
-    marks_s = [*sorted(one.start_s for one in phases if one.end_s == inf), inf]
+def _with_ends(phases: list[Phase], marks_s: list[float], duration_s: float) -> list[Phase]:
+    """Let each phase without an end run to the next of the marks, or to the record's end."""
+    marks_s = [*sorted(marks_s), inf]
     ends_s = (min(marks_s[bisect_right(marks_s, one.start_s)], duration_s) for one in phases)
     return [
         replace(one, end_s=end_s) if one.end_s == inf else one

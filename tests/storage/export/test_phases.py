@@ -115,6 +115,7 @@ def placed(store, tmp_path, table):
         ("record,phase,start_time\n007,b,00:00\n007,a,23:58", [(120, 300), (0, 120)]),
         ("record,phase,start,end\nweek,a,day 2 23:00,day 3 07:00", [(140400, 169200)]),
         ("record,phase,start,end\nweek,a,day 2 23:00,07:00", [(140400, 169200)]),
+        ("record,phase,start_s,end_s\n007,a,0,\n007,b,60,90", [(0, 60), (60, 90)]),
         ("phase,start_s,end_s\na,0,5", [(0, 5)] * 3),
     ],
 )
