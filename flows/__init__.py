@@ -8,9 +8,18 @@ if _TYPE_CHECKING:
     from flows.archive import process_archive
     from flows.launch import run
     from flows.results.summary import RunSummary
+    from flows.review import CorrectionSummary, correct, undo
     from flows.settings import Settings
 
-__all__ = ["RunSummary", "Settings", "process_archive", "run"]
+__all__ = [
+    "CorrectionSummary",
+    "RunSummary",
+    "Settings",
+    "correct",
+    "process_archive",
+    "run",
+    "undo",
+]
 
 # Before Prefect is imported, which is when it first reports home.
 _os.environ.setdefault("DO_NOT_TRACK", "1")
@@ -19,6 +28,9 @@ _os.environ.setdefault("PREFECT_CLOUD_ENABLE_ORCHESTRATION_TELEMETRY", "false")
 
 # Loaded on first use, so that the command and its child processes start quickly.
 _HOMES = {
+    "correct": "review",
+    "CorrectionSummary": "review",
+    "undo": "review",
     "process_archive": "archive",
     "run": "launch",
     "RunSummary": "results.summary",

@@ -58,7 +58,7 @@ class _SignalNeeded(Exception):
 def work_on(job: Job, items: Sequence[WorkItem]) -> list[Outcome]:
     """Process a batch, and return an outcome for each item. Only a fault of the store is raised."""
     folder, outcomes, writing = folder_at(job.store), [], Stopwatch()
-    store = Store(LeasedFolder(folder, job.lease) if job.lease else folder)
+    store = Store(LeasedFolder(folder, job.lease) if job.lease else folder, corrected=False)
     with new_part(store.folder, job.run_id) as part:
         worker = _Worker(job, store, part)
         for position, item in enumerate(items):

@@ -91,9 +91,12 @@ class StoreReader:
         return RecordResults(self._store.record(record_id))
 
 
-def open_store(location: str | os.PathLike[str]) -> StoreReader:
-    """Open the store at a path, or at an fsspec URL such as s3://bucket/archive.zarr."""
-    return StoreReader(reading.open_store(location))
+def open_store(location: str | os.PathLike[str], *, corrected: bool = True) -> StoreReader:
+    """Open the store at a path, or at an fsspec URL such as s3://bucket/archive.zarr.
+
+    Its results have any corrections applied, unless `corrected` is False.
+    """
+    return StoreReader(reading.open_store(location, corrected=corrected))
 
 
 def _public(row: Row) -> dict[str, Value]:

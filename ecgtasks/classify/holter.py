@@ -82,11 +82,14 @@ class Holter:
         self, timeline: Timeline, settings: ClassifySettings
     ) -> tuple[Labels, list[Episode]]:
         af, flutter = af_and_flutter(timeline)
+        af = timeline.revise("atrial_fibrillation", af)
+        flutter = timeline.revise("atrial_flutter", flutter)
         either = union(af, flutter)
         svt = sustained_tachycardias(timeline, either)
+        svt = timeline.revise("supraventricular_tachycardia", svt)
         # Where the atria fibrillate or flutter no beat is premature, however short the interval.
         labels = timeline.labels.copy()
-        labels[(labels == "S") & within(timeline.times_s, either)] = "N"
+        labels[(labels == "S") & within(timeline.times_s, either) & ~timeline.fixed] = "N"
         in_svt = within(timeline.times_s, np.add(svt, (0, 1e-6)))  # its last beat too
         episodes = [
             *timeline.fibrillation,
@@ -95,5 +98,5 @@ class Holter:
             *as_episodes("supraventricular_tachycardia", svt, timeline),
             *rule_episodes(timeline, np.where(in_svt & (labels == "S"), "N", labels), settings),
         ]
-        labels[in_svt & (labels == "N")] = "S"
+        labels[in_svt & (labels == "N") & ~timeline.fixed] = "S"
         return labels, with_confidence(episodes, timeline, CALIBRATION)

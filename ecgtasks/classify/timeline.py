@@ -1,6 +1,7 @@
 """The two halves of a classification method, and what passes between them."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Protocol
 
@@ -49,6 +50,10 @@ class Timeline:
     noisy: Spans
     no_signal: Spans
     fibrillation: tuple[Episode, ...]
+    # A reviewer's word. No rule may relabel the `fixed` beats. `revise` is given the kind of an
+    # atrial rhythm and the spans that were found, and returns those that stand.
+    fixed: Mask | np.bool_ = np.False_
+    revise: Callable[[str, Spans], Spans] = field(default=lambda kind, spans: spans)
 
     @cached_property
     def usable(self) -> Spans:

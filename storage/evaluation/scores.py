@@ -69,7 +69,7 @@ def evaluate(
     wave_scores: list[WaveScore] = []
     undelineated = 0
     unannotated, unfinished, without_rhythms, unreadable = 0, 0, 0, []
-    scored_samples = set()
+    scored_samples, corrected = set(), []
     for row in store.rows():
         if not row.current or row.status != "ok":
             unfinished += bool(row.current) and row.status == "failed"
@@ -101,6 +101,10 @@ def evaluate(
         undelineated += bool(reference.waves and not record.delineation)
         without_rhythms += "af" in score.counts and not reference.rhythms
         scored_samples.add(row.origin.samples)
+        if row.corrections and any(
+            one.correction.action != "reviewed" for one in record.review.log
+        ):
+            corrected.append(row.record)
         rows.append(
             {"record": row.record}
             | score.columns()
@@ -125,6 +129,7 @@ def evaluate(
             "match_window_s": MATCH_WINDOW_S,
             "marked_span": marked_span,
             "trained_on": trained_on,
+            "corrected": corrected,
             "without_reference": unannotated,
             "without_rhythms": without_rhythms,
             "failed_records": unfinished,

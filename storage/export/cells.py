@@ -7,6 +7,12 @@ SIGN = "[=+@＝＋－＠-]"
 # Where a formula could begin: at the start, or where a spreadsheet set to another delimiter would
 # split the cell. Text that already looks guarded is guarded again, so no two ids become one.
 FORMULA = re.compile(rf"""(^(?=['"\s]*{SIGN})|[;\t\r\n](?=['"]*{SIGN}|['" ]*=))""")
+GUARD = re.compile(rf"""^'(?=['"\s]*{SIGN})|(?<=[;\t\r\n])'(?=['"]*{SIGN}|['" ]*=)""")
+
+
+def from_text(cell: str) -> str:
+    """Undo `as_text`, for a table that is read back."""
+    return GUARD.sub("", cell)
 
 
 def as_text(cell: str) -> str:

@@ -26,6 +26,8 @@ TABLES: dict[str, tuple[Column, ...]] = {
         *(Column(name, float, text) for name, text in zip(INTERVALS, _INTERVALS, strict=True)),
         Column("dominant", bool, "Whether it is one of the beats behind the record's intervals"),
         Column("st_uv", str, "Its ST level in each lead that can be read, as in II=-20;V5=40"),
+        Column("machine_label", str, "Its class before any correction; empty if it was added"),
+        Column("labelled_by", str, "machine; hand; or similar, if it followed a similar beat"),
     ),
     "episodes": (
         _RECORD,
@@ -38,6 +40,7 @@ TABLES: dict[str, tuple[Column, ...]] = {
         _CONFIDENCE,
         Column("lead", str, "For an ST episode, the lead that moved furthest"),
         Column("peak_uv", float, "Its largest change from the patient's own ST level"),
+        Column("corrected", bool, "Whether a correction made it, or changed its span"),
     ),
     "hours": (_RECORD, _START, _CLOCK, *FIGURE_COLUMNS),
     "findings": (

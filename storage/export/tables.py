@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date, datetime, timedelta
+from operator import itemgetter
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +14,7 @@ from ecgtasks.classify.result import Analysis
 from ecgtasks.core.leads import distinct_names
 from ecgtasks.core.recording import Header
 from ecgtasks.delineate.result import ABSENT, INTERVALS, MARKS, BeatWaves, Delineation
+from ecgtasks.review.result import LABELLED_BY, MACHINE, Review
 from storage.export.selection import in_stored_order
 from storage.export.table_columns import TABLES
 from storage.export.table_files import Rows, as_columns, new_tables, rounded
@@ -23,8 +25,10 @@ from storage.store.listing import DAMAGED
 OnDamage = Callable[[str, str], None]
 Fields = Mapping[str, Any]
 
+PERSONAL = ("start_date", "message", "reviewed_by", "reviewed_at", "conclusion")
 BATCH_BEATS = 50_000  # with BATCH_RECORDS, this bounds memory and sizes Parquet's row groups
 BATCH_RECORDS = 2_000
+_KIND_AND_SPAN = itemgetter("kind", "start_s", "end_s")
 
 
 @dataclass(frozen=True)
@@ -50,10 +54,10 @@ def write_tables(
     """Write the tables, and return their paths. They appear together when all are whole.
 
     A record whose stored results cannot be read is listed as failed, and `on_damage` is told.
-    `anonymous` leaves out dates, and messages, which may quote a file. Without `replace`, the
-    export is refused if the folder has any of the files.
+    `anonymous` leaves out dates, reviews, and messages, which may quote a file. Without `replace`,
+    the export is refused if the folder has any of the files.
     """
-    hidden = {"start_date": "", "message": ""} if anonymous else {}
+    hidden = dict.fromkeys(PERSONAL, "") if anonymous else {}
     with new_tables(folder, TABLES, format, replace=replace) as append:
         for batch in _batches(store.rows()):
             # Read in the store's order, so that a part is opened once, and write in order of id.
@@ -89,18 +93,23 @@ def _read(store: Store, row: Row, on_damage: OnDamage) -> _Record:
     try:
         record = store.record(name)
         header, analysis, waves = record.header, record.analysis, record.delineation
+        review = record.review if row.corrections else None
+        found = (record.machine.analysis, record.machine.delineation) if review else None
     except DamagedStore as error:
         on_damage(name, str(error))
         return _Record(row | {"status": "failed", "message": DAMAGED})
     hours = [dict(vars(hour)) for hour in analysis.hours]
     for hour, measured in zip(hours, waves.hours if waves else (), strict=False):
         hour |= vars(measured)
+    episodes = _episodes(header, analysis, waves)
+    machine_spans = set(map(_KIND_AND_SPAN, _episodes(header, *found) if found else episodes))
+    episodes = [e | {"corrected": _KIND_AND_SPAN(e) not in machine_spans} for e in episodes]
     return _Record(
         row,
-        _timed(name, header, _episodes(header, analysis, waves)),
+        _timed(name, header, episodes),
         _timed(name, header, hours),
         [vars(finding) | {"record": name} for finding in (waves.findings if waves else ())],
-        _beats(name, header, analysis, waves),
+        _beats(name, header, analysis, waves) | _label_origins(analysis, review),
     )
 
 
@@ -124,6 +133,15 @@ def _beats(
         **{interval: waves.interval_ms(interval) for interval in INTERVALS},
         "dominant": waves.dominant,
         "st_uv": np.array([_levels(leads, levels.tolist()) for levels in waves.st_uv], object),
+    }
+
+
+def _label_origins(analysis: Analysis, review: Review | None) -> dict[str, NDArray[Any]]:
+    labels = analysis.beats.labels
+    origin = review.origin if review else np.full(len(labels), MACHINE)
+    return {
+        "machine_label": review.machine_labels if review else labels,
+        "labelled_by": np.array(LABELLED_BY, object)[origin],
     }
 
 

@@ -23,42 +23,111 @@ from ecgtasks.denoise import denoise
 from ecgtasks.denoise.record import Excerpt, microvolts
 from ecgtasks.detect import detect_beats
 from ecgtasks.stages import STAGES
-from storage.reading.origins import Sources
+from storage.reading.log import LOST
 from storage.store.arrays import CHUNK_VALUES
+from storage.store.columns import result_columns
 from storage.store.listing import split_place
 from storage.store.parts import Part
 from storage.store.rows import Row
 from storage.store.schema import ARCHIVE, CLEAN
+from storage.store.tables import Value
 
 if TYPE_CHECKING:
     from ecgtasks.compress.format.decode import Archive
+    from ecgtasks.review import LogEntry, Question, Review
+    from ecgtasks.review.record import CorrectedResults
+    from storage.reading.store import Store
 
 CleanFrom = Literal["store", "source", "archive"]
+CONCLUDED = ("classify", "delineate")  # the stages whose conclusions a correction redoes
 
 
 class StoredRecord:
-    """One record's results. Each is read when first asked for, and checked as it is read."""
+    """One record's results. Each is read when first asked for, and checked as it is read.
 
-    def __init__(self, row: Row, part_by_id: Callable[[str], Part], sources: Sources) -> None:
-        self.summary, self._places = row, row.stored.places
-        self._part_by_id, self._sources = part_by_id, sources
+    `summary`, `analysis`, `delineation` and `diagnosis` have the record's corrections applied,
+    unless `corrected` is False. `output` never has.
+    """
+
+    def __init__(self, row: Row, store: "Store", *, corrected: bool = True) -> None:
+        self._row, self._places, self._is_corrected = row, row.stored.places, corrected
+        self._store, self._part_by_id, self._sources = store, store.part, store.sources
+
+    @cached_property
+    def summary(self) -> Row:
+        """Its row of the table of records."""
+        if not self._is_corrected or self._row.corrections is not None:
+            return self._row
+        changes = self._store.log.columns(self._row, self._corrected_columns)
+        return self._row | changes if changes else self._row
+
+    @cached_property
+    def machine(self) -> "StoredRecord":
+        """The same record without its corrections."""
+        row = self._row
+        row = row if row.corrections is None else self._store.machine_row(row.record)
+        return StoredRecord(row, self._store, corrected=False)
 
     @cached_property
     def header(self) -> Header:
         """Of the leads that were analysed. The archive may hold only eight of twelve."""
-        part, position = self._at(self.summary.stored.result)
+        part, position = self._at(self._row.stored.result)
         header = part.header(position)
-        return header if header.context_to_json() else with_context_of(self.summary, header)
+        return header if header.context_to_json() else with_context_of(self._row, header)
 
     @cached_property
     def analysis(self) -> Analysis:
         """Beats, groups, episodes, unusable stretches, and the summary by record and by hour."""
-        return self.output("classify")
+        return self._corrected.analysis if self._log else self.output("classify")
 
     @cached_property
     def delineation(self) -> Delineation | None:
         """Waves, intervals and findings; None if the result is older than that stage."""
-        return self.output("delineate")
+        return self._corrected.delineation if self._log else self.output("delineate")
+
+    @property
+    def review(self) -> "Review":
+        """Its corrections, and what they have changed."""
+        return self._corrected.review
+
+    def questions(self, most: int = 20) -> list["Question"]:
+        """Return the beats whose answers would change most, given those so far, best first."""
+        return self._corrected.questions(most)
+
+    @cached_property
+    def _log(self) -> list["LogEntry"]:
+        return self._store.log.entries(self._row) if self._is_corrected else []
+
+    @cached_property
+    def _corrected(self) -> "CorrectedResults":
+        from ecgtasks.review.record import CorrectedResults, MachineResults  # loads scipy
+
+        methods = self._row.stored.methods
+        machine = MachineResults(
+            self.header,
+            *map(self.output, ("classify", "labels", "delineate", "marks")),
+            settings={name: STAGES[name].settings_from(methods.get(name)) for name in CONCLUDED},
+        )
+        return CorrectedResults(machine, self._log)
+
+    def _corrected_columns(self) -> dict[str, Value]:
+        """Return the columns in which its corrected row differs from the machine's."""
+        row, review = self._row, self.review
+        unapplied = sum(bool(entry.problem) for entry in review.log)
+        lost = len(self._store.log.damage(row))
+        columns: dict[str, Value] = {
+            "corrections": len(review.log) - unapplied,
+            "corrections_unapplied": unapplied + lost,
+            "corrected_beats": review.corrected_beats,
+        }
+        if any(not one.problem and one.correction.action != "reviewed" for one in review.log):
+            columns |= result_columns(self.analysis, self.delineation)
+        if lost:
+            columns["message"] = "; ".join(filter(None, [LOST, row.message]))
+        if reviewed := review.reviewed:
+            columns |= {"reviewed_by": reviewed.reviewer, "reviewed_at": reviewed.made_at}
+            columns["conclusion"] = reviewed.note
+        return {name: value for name, value in columns.items() if value != row.cell(name)}
 
     @cached_property
     def compression(self) -> Compression | None:
@@ -102,7 +171,7 @@ class StoredRecord:
 
     @cached_property
     def _clean(self) -> tuple[CleanFrom, Callable[[int, int], Samples]]:
-        row, leads = self.summary, len(self.header.leads)
+        row, leads = self._row, len(self.header.leads)
         if CLEAN in self._places:
             part, position = self.holder_of(CLEAN)
             if CLEAN in part.names(position):  # a prune may have dropped it since
@@ -179,8 +248,8 @@ def with_context_of(row: Row, header: Header) -> Header:
 
 def archive_pieces(record: StoredRecord, *, checked: bool = True) -> Iterator[bytes]:
     """The record's .ecgz file, a piece at a time. Unchecked, it may be damaged."""
-    if not record.summary.archive_bytes:
-        raise EcgflowError(f"{record.summary.record} has no archive: its target was none")
+    if not record._row.archive_bytes:
+        raise EcgflowError(f"{record._row.record} has no archive: its target was none")
     part, position = record.holder_of(ARCHIVE)
     return part.archive(position, checked=checked)
 
@@ -193,4 +262,4 @@ def open_archive(record: StoredRecord) -> Iterator["Archive"]:
     with tempfile.SpooledTemporaryFile(16 * CHUNK_VALUES) as file:
         for piece in archive_pieces(record):
             file.write(piece)
-        yield Archive(file, f"the archive of {record.summary.record}")  # type: ignore[arg-type]
+        yield Archive(file, f"the archive of {record._row.record}")  # type: ignore[arg-type]

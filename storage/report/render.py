@@ -42,7 +42,17 @@ def render(
     store: Store, folder: Path, settings: ReportSettings, share_out: ShareOut | None
 ) -> Path:
     with _working_in(folder) as notes:
-        _update(store, folder, settings, notes.requests, share_out)
+        # Under the lock, so that no render can replace a later one's corrections with older ones.
+        _update(store.latest(), folder, settings, notes.requests, share_out)
+    return folder / "index.html"
+
+
+def redraw(store: Store, folder: Path) -> Path | None:
+    """Bring a report up to date, with the settings that it has. Return None if there is none."""
+    if not (folder / files.MARKER).is_file():
+        return None
+    with _working_in(folder) as notes:
+        _update(store.latest(), folder, notes.settings or ReportSettings(), notes.requests)
     return folder / "index.html"
 
 
@@ -92,7 +102,7 @@ class _Painter:
     def _page_and_key(self, row: Row, at_s: float | None = None) -> tuple[Path, str]:
         options = self.settings.model_dump(exclude={"pages"})
         shown = [row.cell(column) for column in ("record", "current", "duplicate")]
-        shown += [row.stored.result, row.stored.outputs]
+        shown += [row.stored.result, row.stored.outputs, self.store.log.key(row)]
         inputs = [templating.design_key(), options, shown, self.redact(row.message)]
         key = sha256(json.dumps(inputs).encode()).hexdigest()[:32]
         return self.folder / files.page_name(row.record, at_s), key

@@ -25,6 +25,7 @@ from storage.store.index import (
     save_index,
 )
 from storage.store.listing import needed_by
+from storage.store.log_files import erase_corrections
 from storage.store.parts import rewrite_part
 from storage.store.records_group import RECORDS
 from storage.store.runs import group_ids, next_id, part_keys, read_run, write_run
@@ -65,6 +66,7 @@ def finish_trimming(folder: Folder) -> list[str]:
                 damaged.append(part_id)
         if plan.command == "remove":
             folder.remove(RECORDS)
+            erase_corrections(folder, plan, index.entries)
             folder.clear_staging()
             _scrub_runs(folder, plan)
             for key in studies_naming(folder, plan.mentions):

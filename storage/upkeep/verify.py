@@ -154,4 +154,8 @@ def _check_the_rest(store: Store, unlisted_parts: dict[str, str], verdict: Verdi
         time.sleep(RENEW_S)
         if damage := damage_in(folder, RECORDS):
             verdict.problems[RECORDS] = f"{damage}. The next run or prune writes it again"
-    verdict.problems |= store.problems()
+    verdict.problems |= store.problems() | store.log.problems()
+    for record, reason in store.unapplied(store.rows()).items():
+        verdict.notes.append(f"A correction of {record} does not apply: {reason}")
+    for record in dict.fromkeys(save.record for save in store.log.orphans() if not save.damage):
+        verdict.notes.append(f"The store has corrections of {record}, but no longer its results")

@@ -9,6 +9,7 @@ import numpy as np
 from ecgtasks.classify.beats.features import Features, measure
 from ecgtasks.classify.beats.groups import BlockBeats, group_block
 from ecgtasks.classify.beats.series import prepare
+from ecgtasks.classify.beats.traits import beat_traits
 from ecgtasks.classify.result import BEAT_CLASSES
 from ecgtasks.core.arrays import Floats
 from ecgtasks.core.network import Layers, Network, load_ensemble, softmax
@@ -45,12 +46,16 @@ def label_beats(trace: Trace, detection: Detection, members: Sequence[Network] =
     if not len(detection.beats):
         return BlockBeats.empty(trace.signal_mv.shape[1])
     series = prepare(trace, detection)
-    outputs = predict(members or load_ensemble(MODEL), measure(series, trace))
+    members, features = members or load_ensemble(MODEL), measure(series, trace)
+    hidden = [read_beats(member, features) for member in members]
+    outputs = _chances(members, hidden)
     paced = OUTPUTS.index("P")
     probabilities = np.column_stack([outputs[:, :paced], outputs[:, paced:].sum(axis=1)])
     labels = np.array(list(BEAT_CLASSES))[probabilities.argmax(axis=1)]
     is_paced = (labels == "Q") & (outputs[:, paced] > outputs[:, paced + 1])
-    return BlockBeats(labels, *group_block(trace.level_mv, series, labels), probabilities, is_paced)
+    groups, shapes_mv = group_block(trace.level_mv, series, labels)
+    traits = beat_traits(probabilities, series.dominant, hidden[0])
+    return BlockBeats(labels, groups, shapes_mv, probabilities, is_paced, traits)
 
 
 def predict(members: Sequence[Network], features: Features) -> Floats:
@@ -58,11 +63,14 @@ def predict(members: Sequence[Network], features: Features) -> Floats:
 
     Ectopy is rarer in strips than in Holters, so each has its own offsets to the logits.
     """
-    long = np.float32(np.interp(len(features.of_beats), (STRIP_BEATS, HOLTER_BEATS), (0, 1)))
+    return _chances(members, [read_beats(member, features) for member in members])
+
+
+def _chances(members: Sequence[Network], hidden: Sequence[Floats]) -> Floats:
+    long = np.float32(np.interp(len(hidden[0]), (STRIP_BEATS, HOLTER_BEATS), (0, 1)))
     logits = [
-        read_along(member, read_beats(member, features))
-        + np.array([1 - long, long]) @ member.arrays["offsets"]
-        for member in members
+        read_along(member, beats) + np.array([1 - long, long]) @ member.arrays["offsets"]
+        for member, beats in zip(members, hidden, strict=True)
     ]
     chances = softmax(sum(logits[1:], logits[0]) / len(members))
     broad = [OUTPUTS.index("V"), OUTPUTS.index("P")]

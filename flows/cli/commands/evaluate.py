@@ -50,8 +50,16 @@ PRINTED = {
     help="Score beats only from the first reference beat to the last, for databases that leave"
     " the outer beats unmarked.",
 )
+@click.option(
+    "--machine", is_flag=True, help="Score the machine's own labels, without corrections."
+)
 def command(
-    store: str, annotator: str, learning_s: float, references: str | None, marked_span: bool
+    store: str,
+    annotator: str,
+    learning_s: float,
+    references: str | None,
+    marked_span: bool,
+    machine: bool,
 ) -> None:
     """Score a store against reference annotations, as ANSI/AAMI EC57 does.
 
@@ -66,7 +74,11 @@ def command(
     from storage.reading import open_store
 
     study = evaluate(
-        open_store(store), annotator, learning_s, references=references, marked_span=marked_span
+        open_store(store, corrected=not machine),
+        annotator,
+        learning_s,
+        references=references,
+        marked_span=marked_span,
     )
     for line in [*_scores(**study.tables), *_remarks(study.notes, study.tables["records"])]:
         click.echo(printable(line))
@@ -136,6 +148,13 @@ def _remarks(notes: dict[str, Any], records: "Table") -> list[str]:
         "",
         "Percentages: of beats for QRS, V and S, and of time for AF, flutter (AFL) and VF.",
     ]
+    if notes["corrected"]:
+        lines.append(
+            f"Scored corrected labels in {len(notes['corrected'])} of {count} records; "
+            "--machine scores the machine's own."
+        )
+    else:
+        lines.append("Scored the machine's own labels.")
     if late := sum(map(bool, records["scored_from_s"])):
         lines.append(f"Scored from {notes['learning_s']:g} s: {late} of {count} records.")
     if count > MOST_LISTED:

@@ -1,7 +1,8 @@
 """`ecgflow export`."""
 
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 from click.core import ParameterSource
@@ -9,6 +10,10 @@ from click.core import ParameterSource
 from flows.cli import SOME_FAILED
 from flows.cli.words import echo_some, plural
 from storage.names import printable
+
+if TYPE_CHECKING:
+    from storage.reading import Store
+    from storage.store import Row
 
 SIGNAL_FORMATS = ("wfdb", "edf", "csv")
 FORMATS = {  # of each kind of export; the first is the default
@@ -20,13 +25,16 @@ FORMATS = {  # of each kind of export; the first is the default
     "tables": ("csv", "parquet"),
     "phases": ("csv", "parquet"),
     "dataset": ("zarr",),
+    "corrections": ("csv",),
+    "questions": ("csv", "parquet"),
 }
 OWN_OPTIONS = {  # those that only one kind takes
     "restored": ("salvage",),
     "phases": ("events", "sheet", "window_s", "step_s"),
     "dataset": ("rate_hz", "length_s", "lead"),
 }
-WRITTEN = {"phases": "phase"}  # what is counted, if not records
+WRITTEN = {"phases": "phase", "corrections": "row", "questions": "row"}  # if not records
+CORRECTED = ("annotations", "waves", "tables", "phases", "dataset", "questions")
 
 
 @click.command()
@@ -53,6 +61,7 @@ WRITTEN = {"phases": "phase"}  # what is counted, if not records
     help="Only records with this finding, such as atrial_fibrillation. May be repeated.",
 )
 @click.option("--replace", is_flag=True, help="Replace the files of an earlier export.")
+@click.option("--machine", is_flag=True, help="The machine's own results, without corrections.")
 @click.option("--anonymous", is_flag=True, help="Leave out header comments and dates. Ids stay.")
 @click.option(
     "--salvage", is_flag=True, help="restored: the intact blocks of damaged archives too."
@@ -82,6 +91,7 @@ def command(
     only: tuple[str, ...],
     findings: tuple[str, ...],
     replace: bool,
+    machine: bool,
     anonymous: bool,
     **options: Any,
 ) -> int:
@@ -98,13 +108,15 @@ def command(
     tables       records, beats, episodes, hours, findings, diagnoses and leads
     phases       heart rate, HRV and intervals for each phase of a protocol
     dataset      dataset.zarr: signals, median beats and labels, to train on
+    corrections  corrections.csv, which `ecgflow correct` reads
+    questions    questions.csv: the beats whose answers would change most
     """
     format = format or FORMATS[what][0]
     _check_options(what, format)
     from storage.export.selection import select_records
     from storage.reading import open_store
 
-    opened, shown = open_store(store), printable(str(folder))
+    opened, shown = open_store(store, corrected=not machine), printable(str(folder))
     if what == "tables":
         from storage.export.tables import write_tables
 
@@ -114,7 +126,7 @@ def command(
         )
         echo_some("Listed as failed", list(damaged.items()), err=True)
         click.echo(f"Wrote {', '.join(path.name for path in paths)} to {shown}")
-        return SOME_FAILED if damaged else 0
+        return max(SOME_FAILED if damaged else 0, _warn_of_unapplied(opened, opened.rows()))
 
     rows = select_records(opened, only, findings, copies=what != "dataset")
     own = {name: options[name] for name in OWN_OPTIONS.get(what, ())} | {"replace": replace}
@@ -127,6 +139,14 @@ def command(
 
         own["leads"] = own.pop("lead")
         done = write_dataset(opened, folder, rows, anonymous=anonymous, **own)
+    elif what == "corrections":
+        from storage.export.review import write_corrections
+
+        done = write_corrections(opened, folder, rows, format, anonymous=anonymous, **own)
+    elif what == "questions":
+        from storage.export.review import write_questions
+
+        done = write_questions(opened, folder, rows, format, **own)
     else:
         from storage.export.records import export_records
 
@@ -134,7 +154,15 @@ def command(
     for heading, notes in [*done.notes.items(), ("Not written", done.failures)]:
         echo_some(heading, list(notes.items()), err=True)
     click.echo(f"Wrote {plural(done.written, WRITTEN.get(what, 'record'))} ({what}) to {shown}")
-    return SOME_FAILED if done.failures else 0
+    status = _warn_of_unapplied(opened, rows) if what in (*CORRECTED, "corrections") else 0
+    return SOME_FAILED if done.failures else status
+
+
+def _warn_of_unapplied(store: "Store", rows: Sequence["Row"]) -> int:
+    """Name the corrections that these results lack. Return a failure if any is damaged."""
+    lacking = [row for row in rows if row.corrections_unapplied]
+    echo_some("Corrections that do not apply", list(store.unapplied(lacking).items()), err=True)
+    return SOME_FAILED if any(map(store.log.damage, lacking)) else 0
 
 
 def _check_options(what: str, format: str) -> None:
@@ -148,6 +176,8 @@ def _check_options(what: str, format: str) -> None:
     if what == "tables" and given & {"only", "findings"}:
         flag = "--record" if "only" in given else "--finding"
         raise click.UsageError(f"{flag} does not go with --what tables.")
+    if "machine" in given and what not in CORRECTED:
+        raise click.UsageError(f"--machine does not go with --what {what}.")
     for kind, names in OWN_OPTIONS.items():
         for name in sorted(given.intersection(names)) if kind != what else ():
             raise click.UsageError(f"--{name.replace('_', '-')} goes with --what {kind}.")

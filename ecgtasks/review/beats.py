@@ -1,0 +1,109 @@
+"""The beats that a reviewer has relabelled, added and deleted."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ecgtasks.classify.result import EVIDENCE, EVIDENCE_STEP, Labelling
+from ecgtasks.core.arrays import Integers, Mask
+from ecgtasks.core.recording import Header, Indices
+from ecgtasks.core.spans import Spans, within
+from ecgtasks.review.correction import ANSWERS, NO_BEAT
+from ecgtasks.review.result import HAND, MACHINE, SIMILAR
+from ecgtasks.review.rulings import SAME_TIME_S
+
+RESTORED_S = 0.04  # further from a deleted beat than this, a new one moves it
+SURE_LOG_ODDS = 6.0  # stands for the evidence of a label that a person gave
+
+
+class BeatEdits:
+    """A reviewer's labels, by the sample of each beat. A later one wins."""
+
+    def __init__(self, samples: Indices, header: Header) -> None:
+        self._samples, self._header = samples, header
+        self.labels: dict[int, str] = {}  # NO_BEAT for one of the machine's that was deleted
+        self.answers: dict[int, int] = {}  # those that spread: by the machine's beat, in ANSWERS
+        self._added: set[int] = set()
+
+    def set(self, time_s: float, label: str, *, spreads: bool = False) -> bool:
+        """Label the beat at this time, or add it. Return False if there is none to delete."""
+        fs_hz = self._header.fs_hz
+        at, reach = min(round(time_s * fs_hz), self._header.n_samples - 1), SAME_TIME_S * fs_hz
+        first, stop = self._samples.searchsorted((at - reach, at + reach + 1e-6))
+        beats = dict(zip(self._samples[first:stop].tolist(), range(first, stop), strict=True))
+        near = [
+            sample
+            for sample in (
+                *beats,
+                *self._added.intersection(range(at - int(reach), at + int(reach) + 1)),
+            )
+            if self.labels.get(sample) != NO_BEAT or abs(sample - at) <= RESTORED_S * fs_hz
+        ]
+        if not near and label == NO_BEAT:
+            return bool(beats)
+        sample = min(near, key=lambda sample: (abs(sample - at), sample), default=at)
+        self.labels[sample] = label
+        if sample not in beats:
+            self._added.add(sample)
+            if label == NO_BEAT:
+                self._forget(sample)
+        elif spreads:
+            self.answers.pop(beats[sample], None)
+            self.answers[beats[sample]] = ANSWERS.index(label)
+        return True
+
+    def clear(self, spans: Spans) -> None:
+        """Take back the classes given within these spans, which are now said to hold no beat."""
+        samples = np.array([at for at, label in self.labels.items() if label != NO_BEAT], np.int64)
+        for sample in samples[within(samples / self._header.fs_hz, spans)].tolist():
+            self._forget(sample)
+
+    def _forget(self, sample: int) -> None:
+        del self.labels[sample]
+        self._added.discard(sample)
+
+    def applied_to(
+        self, labelling: Labelling, spread: NDArray[np.str_], is_cleared: Mask
+    ) -> tuple[Labelling, Integers, NDArray[np.uint8]]:
+        """Return the edited labelling, and each of its beats' old index and origin.
+
+        Parameters
+        ----------
+        labelling
+            The machine's.
+        spread
+            For each of its beats, the answer that has spread to it, or "".
+        is_cleared
+            Which of its beats lie in time that was ruled to hold none. Labels by hand stand there.
+        """
+        samples = np.append(self._samples, np.array(list(self._added), self._samples.dtype))
+        order = samples.argsort(kind="stable")
+        samples, rows = samples[order], np.where(order < len(self._samples), order, -1)
+        given = _taken(np.where(is_cleared, NO_BEAT, spread), rows, "")
+        origin = np.where(given == "", MACHINE, SIMILAR).astype(np.uint8)
+        by_hand = samples.searchsorted(list(self.labels))
+        given[by_hand], origin[by_hand] = list(self.labels.values()), HAND
+        samples, rows, given, origin = (a[given != NO_BEAT] for a in (samples, rows, given, origin))
+
+        labels = np.where(given == "", _taken(labelling.labels, rows, "Q"), given).astype("U1")
+        evidence = _taken(labelling.evidence, rows, 0)
+        sure = [list(EVIDENCE.fields or ()).index(name) for name in ("label", "trust")]
+        evidence[np.ix_(origin != MACHINE, sure)] = SURE_LOG_ODDS / EVIDENCE_STEP
+        edited = replace(
+            labelling,
+            samples=samples,
+            offsets=_taken(labelling.offsets, rows, 0),
+            labels=labels,
+            paced=_taken(labelling.paced, rows, False) & (labels == "Q"),
+            groups=_taken(labelling.groups, rows, -1),
+            evidence=evidence,
+            traits=_taken(labelling.traits, rows, 0),
+        )
+        return edited, rows, origin
+
+
+def _taken(values: NDArray[Any], rows: Integers, blank: object) -> NDArray[Any]:
+    """Return these rows of a value for each beat, with `blank` where the row is -1."""
+    return np.concatenate([values, np.full((1, *values.shape[1:]), blank, values.dtype)])[rows]
