@@ -159,7 +159,7 @@ class _Walker:
             values = values.T if self.is_matlab else values
             return _texts(values) if is_text else values
 
-        shape = dataset.shape or (1,)
+        shape: tuple[int, ...] = dataset.shape or (1,)
         chunks = dataset.chunks or (*[1] * (len(shape) - 1), shape[-1])
         array = Array(name, dtype, shape[order], read, chunks[order])
         self.found.arrays.append(replace(array, dtype=np.dtype(object)) if is_text else array)

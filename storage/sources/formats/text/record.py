@@ -52,7 +52,7 @@ def read_table(
     if not any(line.strip() for line in head):
         raise (NotAnEcg if file.lower().endswith(".txt") else MalformedRecord)(f"{file} is empty")
     sidecar = read_sidecar(files, head)
-    layout = find_layout(file, head, sidecar and sidecar.header)
+    layout = find_layout(file, head, sidecar.header if sidecar else None)
     body = head[layout.first_line :]
     roles = assign_roles(file, layout, body, settings)
     warnings = [*roles.choice.warnings, *(sidecar.warnings if sidecar else ())]
