@@ -19,7 +19,7 @@ from ecgtasks.core.errors import EcgflowError
 from ecgtasks.core.spans import Spans, Times, union
 from ecgtasks.evaluation.waves import Waves, waves_from_annotations
 from storage.sources.decoding import decode
-from storage.sources.remote.physionet import fetch_verified
+from storage.sources.discovery.physionet import fetch_verified
 from storage.sources.urls import is_remote, without_credentials
 
 # Beats by EC57 class. Supraventricular escape beats (j, e, n) count as S.

@@ -10,7 +10,7 @@ from typing import cast
 
 from storage.reading.record import open_archive, with_context_of
 from storage.reading.store import Store, open_store
-from storage.sources.entry import FileStamp, Metadata, OpenRecord, SourceEntry
+from storage.sources.entry import FileStamp, OpenRecord, SourceEntry
 from storage.sources.files import RecordFiles
 from storage.sources.formats.ecgz import ArchivedLeads, leads_of
 from storage.sources.settings import ReadSettings
@@ -63,8 +63,7 @@ def load(files: RecordFiles, settings: ReadSettings) -> OpenRecord:
             leads = replace(cast(ArchivedLeads, opened.recording), errors=record.compression.errors)
             if not leads.header.context_to_json():  # an archive of release 1.1
                 leads = replace(leads, header=with_context_of(row, leads.header))
-            metadata = Metadata(**{column.name: row[column.name] for column in METADATA_COLUMNS})
-            opened = replace(opened, recording=leads, metadata=metadata)
+            opened = replace(opened, recording=leads)
     return opened
 
 

@@ -101,7 +101,6 @@ class OpenRecord:
     left_out: tuple[str, ...] = ()  # channels that are not ECG
     # All else that deleting the source would lose, as phrases: "sheet 2", "the median beats".
     not_archived: tuple[str, ...] = ()
-    metadata: Metadata = Metadata()  # the header's; `open_record` fills it in
     format: str = ""  # as its content shows; `open_record` fills it in
     # For each lead, the largest error of rounding its values to whole steps; or () for none.
     rounding_steps: tuple[float, ...] = ()
@@ -112,6 +111,12 @@ class OpenRecord:
         pairs = zip(self.rounding_steps, self.recording.header.leads, strict=False)
         errors_uv = tuple(1000 * steps * abs(lead.step_mv) for steps, lead in pairs)
         return errors_uv if any(errors_uv) else ()
+
+    @property
+    def metadata(self) -> Metadata:
+        """The header's patient and cart's figures, as the columns of the table of records."""
+        header = self.recording.header
+        return Metadata(*vars(header.patient).values(), *vars(header.cart).values())
 
 
 @dataclass(frozen=True)

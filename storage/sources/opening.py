@@ -10,7 +10,6 @@ from storage.sources.amplitude import settle_units, typical_swings
 from storage.sources.entry import (
     BadContent,
     MalformedRecord,
-    Metadata,
     NotAnEcg,
     OpenRecord,
     RecordFacts,
@@ -72,6 +71,5 @@ def _load(files: RecordFiles, settings: ReadSettings, load: LoadRecord | None) -
         warnings=first_few(map(printable, [*doubts, *record.warnings]), "warning"),
         left_out=tuple(map(printable, record.left_out)),
         not_archived=tuple(dict.fromkeys(map(printable, lost))),
-        metadata=Metadata(*vars(header.patient).values(), *vars(header.cart).values()),
         format=found,
     )

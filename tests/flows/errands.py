@@ -40,6 +40,6 @@ def pause(dask_worker):
 
 
 def download(url):
-    from storage.sources.remote.physionet import fetch_verified
+    from storage.sources.discovery.physionet import fetch_verified
 
     return len(fetch_verified(url))

@@ -34,11 +34,11 @@ def _local_path(source: str) -> Path:
 def locate(source: str) -> tuple[Tree, str | None]:
     """The folder that `source` is; or the folder that it is in, and its name there."""
     if source.startswith(PHYSIONET):
-        from storage.sources.remote.physionet import locate_database
+        from storage.sources.discovery.physionet import locate_database
 
         return locate_database(source)
     if is_remote(source):
-        from storage.sources.remote.folders import locate_url
+        from storage.sources.discovery.remote_tree import locate_url
 
         return locate_url(source)
     path = Path(canonical_source(source))

@@ -1,1 +1,1 @@
-"""Sources on web servers, object stores and PhysioNet."""
+"""Fetch files from web servers and object stores."""

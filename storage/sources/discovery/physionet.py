@@ -6,11 +6,11 @@ from functools import lru_cache
 from urllib.parse import unquote, urlsplit
 
 from ecgtasks.core.errors import EcgflowError
+from storage.sources.discovery.remote_tree import RemoteTree
 from storage.sources.discovery.tree import FolderContents, folders_of
 from storage.sources.entry import FileStamp
 from storage.sources.files import stays_inside
 from storage.sources.remote.fetching import CHECKSUM, ask_stamp, local_copy
-from storage.sources.remote.folders import RemoteTree
 from storage.sources.remote.retries import with_retries
 from storage.sources.remote.transports import child_url
 from storage.sources.remote.web import web_request
