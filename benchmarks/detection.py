@@ -19,8 +19,9 @@ from ecgtasks.detect.network import MODEL
 from ecgtasks.detect.result import HIGHEST_RATE_BPM
 from ecgtasks.evaluation.scoring import LEARNING_S, MATCH_WINDOW_S, Counts, match_beats
 from training.databases import DS2, data_folder, read_signal, records_of, reference_of, strip_labels
-from training.detector.records import BEAT_SYMBOLS, is_taught, read_records
+from training.detector.records import BEAT_SYMBOLS, read_records
 from training.detector.validation import Strip, added_noise, own_noise
+from training.provenance import records_seen
 
 # The totals of TP and FP in the paper's Fig. 9. Only its first three records have beat labels.
 FIGURE_9 = {"100": 25, "203": 35, "232": 18, "418": 11, "419": 12, "420": 22, "421": 36, "605": 18}
@@ -236,8 +237,9 @@ def print_figure_9() -> None:
 def print_noisy_shares() -> None:
     """Hand-held strips have no beat labels, but their readers called some too noisy to judge."""
     shares: dict[str, list[float]] = {"readable": [], "too noisy": []}
+    seen = set(records_seen(MODEL))
     for name, label in strip_labels().items():
-        if not is_taught(name):
+        if name not in seen:
             lost = detect_beats(*read_signal(name)).quality != Quality.USABLE
             shares["too noisy" if label == "~" else "readable"].append(lost.mean())
     print_table(

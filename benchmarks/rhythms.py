@@ -3,37 +3,33 @@
     python -m benchmarks.rhythms [--models DIR]
 
 Each record is analysed by the member of each ensemble that left its patient out, and mitdb's DS2
-by the whole ensembles. With --models, the networks in DIR are tried on the databases that they
-were trained without.
+by the whole ensembles. With --models, the model files in DIR take the place of the shipped ones,
+and only the first table is made. Strips are in `benchmarks.strips`.
 """
 
 import argparse
-import json
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 import numpy as np
-from scipy.signal import resample_poly
 from scipy.special import expit
 
 from benchmarks.tables import print_table
 from ecgtasks.classify import Analysis, ClassifySettings, classify_beats
 from ecgtasks.classify.result import EPISODE_KINDS
-from ecgtasks.classify.rhythms.ensemble import MODELS
 from ecgtasks.classify.timeline import spans_of
 from ecgtasks.core.spans import Spans, covered, length, union
 from ecgtasks.detect import DetectSettings, detect_beats
 from ecgtasks.evaluation.scoring import Counts, overlap_counts
 from storage.evaluation.reference import AF_RHYTHMS
 from training.databases import (
+    DS2,
     FOLDS,
     fold_of,
-    is_test,
     read_signal,
     records_of,
     reference_of,
     reference_table,
-    strip_diagnosis,
     training_records,
 )
 from training.rhythms import confidence
@@ -60,7 +56,7 @@ EXAMPLE_S = 20
 Row = dict[str, object]
 
 
-def found(record: str, *kinds: str, models: Path = MODELS) -> Spans:
+def found(record: str, *kinds: str, models: Path | None = None) -> Spans:
     return union(*(spans_of(analyse(record, models)[0].episodes, kind) for kind in kinds))
 
 
@@ -71,7 +67,7 @@ def row_of(rhythm: str, records: str, counts: Counts) -> Row:
     return {"Rhythm": rhythm, "Records": records} | sizes | shown
 
 
-def by_time(kind: str, title: str, records: Iterable[str], models: Path = MODELS) -> Row:
+def by_time(kind: str, title: str, records: Iterable[str], models: Path | None = None) -> Row:
     total = Counts()
     for record in records:
         marks, duration_s = reference_of(record), analyse(record, models)[0].summary.duration_s
@@ -89,28 +85,7 @@ def counted(cases: Iterable[tuple[bool, bool]]) -> Counts:
     return Counts(*map(pairs.count, cells))
 
 
-def by_strip(database: str, models: Path = MODELS, *, at_100_hz: bool = False) -> list[Row]:
-    """A strip is called by the rhythm that fills more than half of it."""
-    records = [record for record in records_of(database) if strip_diagnosis(record) != "noisy"]
-    summaries = []
-    for record in records:
-        if at_100_hz:
-            signal_mv, fs_hz = read_signal(record)
-            signal_mv = resample_poly(signal_mv, 100, round(fs_hz), padtype="line")
-            summaries.append(analyse_signal(signal_mv, 100, fold_of(record), models)[0].summary)
-        else:
-            summaries.append(analyse(record, models)[0].summary)
-    rows = []
-    for name, title in (("af", "AF, strips"), ("flutter", "Flutter, strips")):
-        counts = counted(
-            (strip_diagnosis(record) == name, (getattr(summary, f"{name}_burden_pct") or 0) > 50)
-            for record, summary in zip(records, summaries, strict=True)
-        )
-        rows.append(row_of(title, database + " at 100 Hz" * at_100_hz, counts))
-    return rows
-
-
-def alarms(models: Path = MODELS) -> Row:
+def alarms(models: Path | None = None) -> Row:
     """Asystole, VF or VT counts as an alarm, whichever the monitor gave."""
     counts = counted(
         (row["true"] == "1", any(map(raises_alarm, analyse(record, models)[0].episodes)))
@@ -119,33 +94,16 @@ def alarms(models: Path = MODELS) -> Row:
     return row_of("Alarms", "alarms", counts)
 
 
-def accuracy() -> list[Row]:
-    holters = records_of("mitdb", "svdb")
+def accuracy(models: Path | None) -> list[Row]:
     return [
-        by_time(VF, "vfdb and cudb", records_of("vfdb", "cudb")),
-        by_time(VF, "mitdb and svdb", holters),
-        by_time(VF, "noise and cinc2017", records_of("noise", "cinc2017")),
-        alarms(),
-        by_time(AF, "mitdb without DS2", training_records("mitdb")),
-        by_time(AF, "DS2", filter(is_test, records_of("mitdb"))),
-        *by_strip("chapman"),
-        *by_strip("chapman", at_100_hz=True),
-        *by_strip("ludb-waves"),
-        *by_strip("cinc2017"),
+        by_time(VF, "vfdb and cudb", records_of("vfdb", "cudb"), models),
+        by_time(VF, "cudb alone", records_of("cudb"), models),
+        by_time(VF, "mitdb and svdb", records_of("mitdb", "svdb"), models),
+        by_time(VF, "noise and cinc2017", records_of("noise", "cinc2017"), models),
+        alarms(models),
+        by_time(AF, "mitdb without DS2", training_records("mitdb"), models),
+        by_time(AF, "DS2", [f"mitdb/{name}" for name in DS2], models),
     ]
-
-
-def on_other_databases(models: Path) -> list[Row]:
-    seen = {
-        database
-        for path in models.glob("*.json")
-        for database in json.loads(path.read_text())["trained_on"]
-    }
-    rows = [by_time(VF, d, records_of(d), models) for d in ("vfdb", "cudb") if d not in seen]
-    rows += [] if "alarms" in seen else [alarms(models)]
-    for database in ("chapman", "ludb-waves", "cinc2017"):
-        rows += [] if database in seen else by_strip(database, models)
-    return rows
 
 
 def mistakes() -> list[Row]:
@@ -191,7 +149,7 @@ def played_faster() -> list[Analysis]:
             if sinus and (marks.labels[beats] == "N").all():
                 minute = signal_mv[round(start_s * fs_hz) : round((start_s + 60) * fs_hz)]
                 analyses += [
-                    analyse_signal(leads, fs_hz * bpm / beats.sum(), fold_of(record))[0]
+                    analyse_signal(leads, fs_hz * bpm / beats.sum(), record)[0]
                     for bpm in CHILD_BPM
                     for leads in (minute[:, :1], minute)
                 ]
@@ -270,11 +228,10 @@ def _in_words(analysis: Analysis) -> str:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--models", type=Path, metavar="DIR", help="networks trained --without")
-    if models := parser.parse_args().models:
-        print_table(on_other_databases(models))
-        return
-    for table in (accuracy, mistakes, calibration, paper_examples):
+    parser.add_argument("--models", type=Path, metavar="DIR", help="model files to try instead")
+    models = parser.parse_args().models
+    print_table(accuracy(models))
+    for table in () if models else (mistakes, calibration, paper_examples):
         print_table(table())
 
 

@@ -121,6 +121,7 @@ _IN_ORDER = (
         "Beats were not classified",
         after=("detect",),
         evidence="labels",
+        evidence_settings=("method", "check_ecg"),
     ),
     Stage(
         "delineate",

@@ -115,7 +115,8 @@ def _detect_clean_and_label(work: RecordWork) -> None:
         return
     detections = [] if detecting else out["detect"]
     notes = CleaningNotes(out.header)
-    labeller = RecordLabeller(out.header, classifier_for(settings.classify))
+    method = classifier_for(settings.classify)
+    labeller = RecordLabeller(out.header, method, settings.classify.check_ecg)
     for number, (block, trace) in enumerate(work.blocks()):
         if detecting:
             with work.timing("detect"):

@@ -6,6 +6,7 @@ A record is named by its path under the data folder, such as "mitdb/100".
 import csv
 import re
 from functools import cache
+from hashlib import sha256
 
 import numpy as np
 import wfdb
@@ -13,6 +14,7 @@ from numpy.typing import NDArray
 
 from ecgtasks.core.recording import Indices, Signal
 from storage.evaluation.reference import Reference, read_reference
+from training import ptbxl
 from training.folder import data_folder
 
 # The inter-patient split of de Chazal et al. (2004).
@@ -27,13 +29,29 @@ DS2 = tuple(
                    213, 214, 219, 221, 222, 228, 231, 232, 233, 234)
 )  # fmt: skip
 PACED = ("102", "104", "107", "217")
-TEST_ONLY = ("cpsc2019", "vendors")
-# alarms names no patients; these of its records plainly show the same heart.
+TEST_ONLY = ("cpsc2019/", "tele/", "vendors/")
+# mitdb says so of its pair. alarms names no patients, but these plainly show the same heart.
 SAME_PATIENT = {
     "mitdb/202": "mitdb/201",
     "alarms/a446s": "alarms/a442s",
     "alarms/v541l": "alarms/f544s",
     "alarms/v194s": "alarms/f544s",
+}
+PTBXL_CODES = {
+    "af": {"AFIB"},
+    "flutter": {"AFLT"},
+    "svt": {"SVTAC", "PSVT"},
+    "s_beats": {"PAC"},
+    "v_beats": {"PVC"},
+    "unnamed_ectopy": {"BIGU", "TRIGU", "PRC(S)", "SVARR"},
+    "paced": {"PACE"},
+}
+LUDB_PHRASES = {
+    "af": "Atrial fibrillation",
+    "flutter": "Atrial flutter",
+    "s_beats": "Atrial extrasystole",
+    "v_beats": "Ventricular extrasystole",
+    "paced": "ventricular pacing",
 }
 FOLDS = 4
 AFDB_HZ = 250.0  # its annotations come without headers
@@ -41,55 +59,80 @@ AFDB_HZ = 250.0  # its annotations come without headers
 
 @cache
 def records_of(*databases: str) -> tuple[str, ...]:
-    """Every record of these databases, in the order of their names."""
-    return tuple(
-        f"{database}/{path.stem}"
-        for database in databases
-        for path in sorted((data_folder() / database).iterdir())
-        if path.suffix == (".qrs" if database == "afdb-annotations" else ".hea")
-    )
+    """Return every record of these databases, in the order of their names."""
+    return tuple(f"{database}/{name}" for database in databases for name in _names_in(database))
+
+
+def _names_in(database: str) -> list[str]:
+    if database == "ptbxl":
+        return list(ptbxl.strips())
+    suffix = ".qrs" if database == "afdb-annotations" else ".hea"
+    return [p.stem for p in sorted((data_folder() / database).iterdir()) if p.suffix == suffix]
+
+
+def ptbxl_strip(record: str) -> ptbxl.Strip:
+    """Return the table's row for a record such as "ptbxl/00032"."""
+    return ptbxl.strips()[record.removeprefix("ptbxl/")]
 
 
 def is_test(record: str) -> bool:
-    """Whether no model may learn from this record."""
-    return record.removeprefix("mitdb/") in DS2 or record.startswith(TEST_ONLY)
+    """Return whether this record's patient is kept for testing, so that no model may learn it."""
+    if record.startswith("ptbxl/"):
+        return ptbxl_strip(record).fold not in ptbxl.TRAINING_FOLDS
+    if record.startswith(("mitdb/", "nstdb/", "qtdb/")):
+        return patient_of(record) in _ds2_patients()
+    return record.startswith(TEST_ONLY)
+
+
+@cache
+def _ds2_patients() -> set[str]:
+    return {patient_of(f"mitdb/{name}") for name in DS2}
 
 
 def training_records(*databases: str) -> list[str]:
-    """The records of these databases that a model may learn from."""
+    """Return the records of these databases that a model may learn from."""
     return [record for record in records_of(*databases) if not is_test(record)]
 
 
 def patient_of(record: str) -> str:
-    """One name for all the records of a patient, whichever database holds them."""
+    """Return one id for all the records of a patient, whichever database holds them."""
     if cut := re.fullmatch(r"(?:nstdb/|qtdb/sel)([12]\d\d)(?:e.*)?", record):
-        return f"mitdb/{cut[1]}"
-    if cut := re.fullmatch(r"qtdb/sel(8\d\d)", record):
-        return f"svdb/{cut[1]}"
-    if "/ltstdb/" in record:  # the last digit counts a patient's recordings
-        return f"{record[:-1]}1"
-    if "/incartdb/" in record:
-        return _first_incart_records()[read_header(record).comments[1]]
+        record = f"mitdb/{cut[1]}"
+    elif cut := re.fullmatch(r"qtdb/sel(8\d\d)", record):
+        record = f"svdb/{cut[1]}"
+    elif channel := re.fullmatch(r"not-ecg/[a-z]+-(.+)", record):  # such as eeg-172 or pulse-a103l
+        record = f"not-ecg/{channel[1]}" if channel[1].isdigit() else f"alarms/{channel[1]}"
+    elif record.startswith("ptbxl/"):
+        return f"ptbxl/patient {ptbxl_strip(record).patient}"
+    elif "/ltstdb/" in record:  # the last digit counts a patient's recordings
+        return record[:-1]
+    elif "/incartdb/" in record:
+        return _incart_patient(record)
     return SAME_PATIENT.get(record, record.replace("ludb/", "ludb-waves/"))
 
 
 @cache
-def _first_incart_records() -> dict[str, str]:
-    """By the header's second comment, such as "patient 1"."""
-    records = reversed(records_of("beat-annotations/incartdb"))
-    return {read_header(record).comments[1]: record for record in records}
+def _incart_patient(record: str) -> str:
+    return f"incartdb/{read_header(record).comments[1]}"  # such as "patient 1"
 
 
-def fold_of(record: str, folds: int = FOLDS) -> int | None:
-    """The fold that leaves this record's patient out; None if every fold does."""
-    for name in (patient_of(record), record):
-        if name in (others := training_records(name.rpartition("/")[0])):
-            return others.index(name) % folds
-    return None
+def fold_of(record: str) -> int:
+    """Return the fold of a record's patient, which depends on nothing but the patient's id.
+
+    This is for training. A model keeps the folds that it was made with: see `training.provenance`.
+    """
+    return sha256(patient_of(record).encode()).digest()[0] % FOLDS
+
+
+def random_for(record: str) -> np.random.Generator:
+    """Return random numbers that depend on this record alone, and not on which others exist."""
+    return np.random.default_rng(list(record.encode()))
 
 
 def read_signal(record: str) -> tuple[Signal, float]:
-    """Samples x leads in mV, NaN where missing, and the sampling rate in Hz."""
+    """Return samples x leads in mV, NaN where missing, and the sampling rate in Hz."""
+    if record.startswith("ptbxl/"):
+        return ptbxl.read_strip(ptbxl_strip(record)), ptbxl.RATE_HZ
     stored = wfdb.rdrecord(str(data_folder() / record), return_res=32)
     return stored.p_signal, float(stored.fs)
 
@@ -130,17 +173,26 @@ def strip_labels() -> dict[str, str]:
     return {record: row["label"] for record, row in reference_table("cinc2017").items()}
 
 
+def strip_findings(record: str) -> set[str]:
+    """Return the rhythms and the ectopy that a strip's readers noted, as keys of PTBXL_CODES."""
+    database = record.split("/")[0]
+    if database == "ptbxl":
+        codes = ptbxl_strip(record).codes.keys()
+        return {finding for finding, its_codes in PTBXL_CODES.items() if codes & its_codes}
+    if database == "chapman":
+        return set(reference_table(database)[record]["labels"].split(";")) & set(PTBXL_CODES)
+    if database == "cinc2017":  # its readers named the rhythm alone
+        return {"af", "v_beats"} if strip_labels()[record] == "A" else set()
+    text = " ".join(read_header(record).comments)
+    return {finding for finding, phrase in LUDB_PHRASES.items() if phrase in text}
+
+
 def strip_diagnosis(record: str) -> str:
     """A strip's rhythm: "af", "flutter", "sinus", "other" or "noisy"; "" if it is no strip."""
     database = record.split("/")[0]
     if database == "cinc2017":
         names = {"A": "af", "N": "sinus", "O": "other", "~": "noisy"}
         return names[reference_table(database)[record]["label"]]
-    if database == "chapman":
-        labels = reference_table(database)[record]["labels"].split(";")
-        return next((name for name in ("af", "flutter") if name in labels), "sinus")
-    if database.startswith("ludb"):
-        words = {"Atrial fibrillation": "af", "Atrial flutter": "flutter"}
-        comments = " ".join(read_header(record).comments)
-        return next((name for text, name in words.items() if text in comments), "sinus")
+    if database in ("chapman", "ludb", "ludb-waves", "ptbxl"):
+        return next((name for name in ("af", "flutter") if name in strip_findings(record)), "sinus")
     return ""

@@ -1,11 +1,7 @@
 """The torch side of `ecgtasks.core.network`: the same layers, to be trained."""
 
-import json
-from collections.abc import Callable, Iterable
-from pathlib import Path
-from typing import Any
+from collections.abc import Callable
 
-import numpy as np
 import torch
 from torch import Tensor
 from torch.nn import functional
@@ -117,14 +113,3 @@ def _muon_step(weights: Tensor, momentum: Tensor, rate: float, weight_decay: flo
     weights.sub_(
         update.T if outputs > inputs else update, alpha=rate * max(outputs / inputs, 1) ** 0.5
     )
-
-
-def save_model(network: Network, path: Path, records: Iterable[str]) -> None:
-    """Write a model file, and beside it the records ("database/name") that it has seen."""
-    arrays: dict[str, Any] = {name: a.astype(np.float16) for name, a in network.arrays.items()}
-    np.savez_compressed(path, **arrays)
-    trained_on: dict[str, list[str]] = {}
-    for record in sorted(set(records)):
-        database, name = record.split("/", 1)
-        trained_on.setdefault(database, []).append(name)
-    path.with_suffix(".json").write_text(json.dumps({"trained_on": trained_on}) + "\n")

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.lib.recfunctions import unstructured_to_structured
 
 from ecgtasks.classify.beats import with_members
+from ecgtasks.classify.not_ecg import with_doubts
 from ecgtasks.classify.result import (
     EPISODE_KINDS,
     EVIDENCE,
@@ -84,6 +85,7 @@ def analysis_of(
 ) -> Analysis:
     """Put a method's final `labels` and `episodes` together with the figures that follow."""
     episodes = sorted(episodes, key=lambda one: (one.start_s, EPISODE_KINDS.index(one.kind)))
+    episodes, warning = with_doubts(episodes, labelling)
     unusable = [
         *(Stretch("noisy", *span) for span in timeline.noisy.tolist()),
         *(Stretch("no_signal", *span) for span in timeline.no_signal.tolist()),
@@ -94,4 +96,6 @@ def analysis_of(
         tuple(episodes),
         tuple(sorted(unusable, key=lambda stretch: stretch.start_s)),
         *summarise(replace(timeline, labels=labels), episodes, header.start_time),
+        labelling.not_ecg,
+        warning,
     )

@@ -1,15 +1,16 @@
 """The default method: beat classes, a review of them against the waveform, the atria, the rules."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
 from ecgtasks.classify.beats import label_beats
 from ecgtasks.classify.result import EVIDENCE, Episode
+from ecgtasks.classify.rhythms import ventricular
 from ecgtasks.classify.rhythms.atrial import af_and_flutter, atrial_evidence, sustained_tachycardias
 from ecgtasks.classify.rhythms.confidence import with_confidence
 from ecgtasks.classify.rhythms.decoding import log_odds
-from ecgtasks.classify.rhythms.ensemble import MODELS, Ensembles
+from ecgtasks.classify.rhythms.ensemble import MODELS
 from ecgtasks.classify.rhythms.episodes import as_episodes, rule_episodes
 from ecgtasks.classify.rhythms.review import (
     find_fibrillation,
@@ -18,7 +19,6 @@ from ecgtasks.classify.rhythms.review import (
     review_runs,
 )
 from ecgtasks.classify.rhythms.time_scale import slowing
-from ecgtasks.classify.rhythms.ventricular import state_chances
 from ecgtasks.classify.settings import ClassifySettings
 from ecgtasks.classify.timeline import (
     BlockLabels,
@@ -28,7 +28,7 @@ from ecgtasks.classify.timeline import (
     is_conducted,
 )
 from ecgtasks.core.blocks import runs_of
-from ecgtasks.core.network import Network
+from ecgtasks.core.network import MembersOf, load_ensemble
 from ecgtasks.core.spans import union, within
 from ecgtasks.core.trace import Trace
 from ecgtasks.detect import Detection, Quality
@@ -38,20 +38,19 @@ CALIBRATION = MODELS / "confidence.json"
 
 @dataclass(frozen=True)
 class Holter:
-    models: Ensembles = field(default_factory=Ensembles)
-    beat_networks: tuple[Network, ...] = ()  # in place of the shipped ones
+    members_of: MembersOf = load_ensemble
 
     def label(self, trace: Trace, detection: Detection) -> BlockLabels:
         signal_mv, fs_hz, waves = trace.signal_mv, trace.fs_hz, trace.waves_mv
-        classes = label_beats(trace, detection, self.beat_networks)
+        classes = label_beats(trace, detection, self.members_of)
         doubtful = frames_in_doubt(waves, fs_hz, detection, classes.labels)
-        states = state_chances(waves, doubtful, self.models["ventricular"])
+        states = ventricular.state_chances(waves, doubtful, self.members_of(ventricular.MODEL))
 
         fibrillation = find_fibrillation(states, waves, detection.quality, fs_hz)
         arrests = union([span[:2] for span in fibrillation])
         found = review_detection(signal_mv, fs_hz, detection, states, arrests)
         if len(found.beats) < len(detection.beats):  # the false ones have swayed the others
-            classes = label_beats(trace, found, self.beat_networks)
+            classes = label_beats(trace, found, self.members_of)
         times_s = found.positions / fs_hz
         breaks = union(runs_of(found.quality != Quality.USABLE.value))
         rr_s = intervals_s(found.positions, breaks, fs_hz)
@@ -66,7 +65,7 @@ class Holter:
             rr_s * slower,
             conducted,
             found.lead_weights,
-            self.models,
+            self.members_of,
         )
         for rare_in_children in ("af", "flutter"):
             evidence[rare_in_children] -= slower - 1

@@ -8,10 +8,12 @@ from numpy.typing import NDArray
 
 from ecgtasks.classify.beats import RecordClusters
 from ecgtasks.classify.conclusion import conclude
+from ecgtasks.classify.not_ecg import with_verdict
 from ecgtasks.classify.result import EVIDENCE_STEP, STATE_STEP, Analysis, Labelling
 from ecgtasks.classify.rhythms.ventricular import FRAME_HZ, State
 from ecgtasks.classify.settings import ClassifySettings
 from ecgtasks.classify.timeline import BlockLabels, Classifier, classifier_for
+from ecgtasks.core.arrays import Floats
 from ecgtasks.core.blocks import Block, runs_of
 from ecgtasks.core.recording import Header, Indices, Lead
 from ecgtasks.core.spans import union
@@ -24,8 +26,9 @@ SAME_BEAT_S = 0.15  # two blocks may place a beat near their seam this far apart
 class RecordLabeller:
     """Joins the labels of a record's blocks. Give `add` each block in order, then call `finish`."""
 
-    def __init__(self, header: Header, method: Classifier) -> None:
-        self._fs_hz, self._method = header.fs_hz, method
+    def __init__(self, header: Header, method: Classifier, check_ecg: bool = True) -> None:
+        self._header, self._method, self._check_ecg = header, method, check_ecg
+        self._sources: list[Floats] = []  # of each block that can be told
         self._clusters = RecordClusters()
         self._beats: list[dict[str, NDArray[Any]]] = []  # of each block, by field
         self._states = np.zeros((int(header.duration_s * FRAME_HZ) + 1, len(State)), np.uint8)
@@ -36,7 +39,9 @@ class RecordLabeller:
 
     def add(self, block: Block, trace: Trace, detection: Detection) -> None:
         """Label the next block. `trace` and `detection` cover all of it, margins included."""
-        fs_hz, found = self._fs_hz, self._method.label(trace, detection)
+        fs_hz, found = self._header.fs_hz, self._method.label(trace, detection)
+        if self._check_ecg and found.sources is not None:
+            self._sources.append(found.sources)
 
         beats = found.detection.beats.astype(np.int64) + block.offset
         keep = (beats >= self._first_free) & (beats < block.stop)
@@ -77,7 +82,7 @@ class RecordLabeller:
             name: np.concatenate([block[name] for block in blocks]) for name in blocks[0]
         }
         groups, shapes = self._clusters.finish(beats["labels"])
-        return Labelling(
+        labelling = Labelling(
             **beats,
             groups=groups,
             shapes=shapes,
@@ -86,6 +91,7 @@ class RecordLabeller:
             no_signal=union(*self._no_signal),
             fibrillation=np.array(self._fibrillation, np.float64).reshape(-1, 3),
         )
+        return with_verdict(labelling, self._sources, self._header.n_samples)
 
 
 def classify_trace(
@@ -94,7 +100,7 @@ def classify_trace(
     """Take a signal that is one block through both halves, by `method` or that of `settings`."""
     samples, leads = trace.signal_mv.shape
     header = Header(trace.fs_hz, samples, (Lead("", 1.0),) * leads)
-    labeller = RecordLabeller(header, method or classifier_for(settings))
+    labeller = RecordLabeller(header, method or classifier_for(settings), settings.check_ecg)
     labeller.add(Block(trace.signal_mv, 0, 0, samples), trace, detection)
     return conclude(labeller.finish(), header, settings, method)
 

@@ -71,6 +71,9 @@ class Labelling:
     noisy: Doubles  # rows of start and stop, in samples
     no_signal: Doubles
     fibrillation: Doubles  # rows of start, stop and waves a minute
+    not_ecg: bool = False  # there are then no beats, and all the signal counts as noisy
+    ecg_chance: float = 1.0  # that the signal is an ECG at all
+    resembles: str = ""  # what else it is likeliest to be, such as "breathing"
 
 
 @dataclass(frozen=True)
@@ -181,3 +184,5 @@ class Analysis:
     unusable: tuple[Stretch, ...]
     summary: Figures
     hours: tuple[Figures, ...]  # clock hours where the start time is known
+    not_ecg: bool = False  # the signal is something else, so it has no beats and no episodes
+    warning: str = ""  # why the signal was taken for no ECG, or why an alarm is in doubt

@@ -27,6 +27,9 @@ class ClassifySettings(StageSettings):
     method: str = "holter"
     """How beats and rhythms are classified."""
 
+    check_ecg: bool = True
+    """Give no beats or episodes to a signal that is no ECG, such as a pulse wave or an EEG."""
+
     bradycardia_bpm: float = Field(50.0, ge=10, le=200)
     """A sustained rate below this is bradycardia."""
 

@@ -34,6 +34,7 @@ class BlockLabels:
     evidence: NDArray[np.void]  # EVIDENCE at each beat
     states: NDArray[np.float32]  # frames x the chance of each ventricular State
     fibrillation: tuple[tuple[int, int, float], ...] = ()  # start, stop and waves a minute
+    sources: NDArray[np.float32] | None = None  # the chance of each `SignalKind`, if it can be told
 
 
 @dataclass(frozen=True)

@@ -8,6 +8,7 @@ A model file holds `weights_<layer>` (taps x inputs x outputs, or with the first
 and `bias_<layer>` for each layer.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cache
 from math import prod
@@ -127,6 +128,10 @@ def load_ensemble(path: Path) -> tuple[Network, ...]:
     arrays = load_network(path).arrays
     members = zip(*arrays.values(), strict=True)
     return tuple(Network(dict(zip(arrays, member, strict=True))) for member in members)
+
+
+# Gives the members to ask of a model file. Benchmarks pass those that never saw the patient.
+MembersOf = Callable[[Path], tuple[Network, ...]]
 
 
 def softmax(logits: Floats) -> Floats:

@@ -81,7 +81,7 @@ def result_row(row: Row, outputs: "Outputs", *, is_carried: bool = False) -> Row
     analysis, compression = outputs["classify"], outputs["compress"]
     warnings = [
         next(filter(None, (block.packed.warning for block in outputs["detect"])), ""),
-        "" if analysis.summary.usable_s else NOTHING_USABLE,
+        analysis.warning or ("" if analysis.summary.usable_s else NOTHING_USABLE),
         row.origin.read_warnings,
         *(compression.warnings if compression else ()),
     ]

@@ -17,6 +17,7 @@ from ecgtasks.core.spans import Times, within
 from ecgtasks.core.trace import TRACE_HZ, Trace
 from ecgtasks.detect import detect_beats
 from training import databases
+from training.databases import strip_findings
 from training.detector.hearts import log_uniform
 from training.rhythms.analysed import ALARM_FROM_S
 from training.rhythms.ventricular_examples import ALARM_SPANS
@@ -83,24 +84,6 @@ def read_alarm(record: str) -> Case:
         if (f"alarms/{row['record']}", row["state"]) == (record, "RUN"):
             labels[(beats_s > float(row["start_s"])) & (beats_s < float(row["end_s"]))] = "V"
     return Case(signal_mv, fs_hz, beats_s, labels)
-
-
-def strip_findings(record: str) -> set[str]:
-    """Which of "af", "flutter", "s_beats", "v_beats" and "paced" a strip's readers noted."""
-    database = record.split("/")[0]
-    if database == "chapman":
-        return set(databases.reference_table(database)[record]["labels"].split(";"))
-    if database == "cinc2017":  # its readers named the rhythm alone
-        return {"af", "v_beats"} if databases.strip_labels()[record] == "A" else set()
-    text = " ".join(databases.read_header(record).comments)
-    phrases = {
-        "af": "Atrial fibrillation",
-        "flutter": "Atrial flutter",
-        "s_beats": "Atrial extrasystole",
-        "v_beats": "Ventricular extrasystole",
-        "paced": "ventricular pacing",
-    }
-    return {finding for finding, phrase in phrases.items() if phrase in text}
 
 
 def _is_odd(signal_mv: Signal, fs_hz: float, beats_s: Times) -> Mask:

@@ -20,11 +20,11 @@ from training.beat_classes.cases import (
     altered,
     read_alarm,
     read_case,
-    strip_findings,
     with_leads,
 )
 from training.beat_classes.rhythms import LONGEST_BEATS, draw_rhythm, real_rhythms
 from training.beat_classes.synthesis import Donor, as_donor, synthesise
+from training.databases import strip_findings
 
 HOLTER_PARTS, HOLTER_STRIPS = 14, 24  # altered copies of each Holter
 RUN_COPIES, ARTEFACT_COPIES = 14, 5  # of true and of false alarms

@@ -7,8 +7,8 @@ from scipy.special import expit
 
 from ecgtasks.classify.beats.labelling import OUTPUTS
 from ecgtasks.core.arrays import Floats
-from training.beat_classes.cases import strip_findings
 from training.beat_classes.examples import Example
+from training.databases import strip_findings
 
 OFFSETS = np.arange(-5, 2.1, 0.25)
 SOFTNESS = 0.5  # in logits; a hard threshold would be fitted to single strips

@@ -21,7 +21,8 @@ from ecgtasks.core.network import Network
 from training import databases
 from training.beat_classes.examples import Example, all_examples
 from training.beat_classes.thresholds import best_offsets
-from training.layers import TorchLayers, fit, save_model
+from training.layers import TorchLayers, fit
+from training.provenance import save_ensemble
 
 STEPS = 2200
 PIECES, PIECE_BEATS = 48, 28  # of a batch
@@ -33,8 +34,51 @@ PLAIN_ODDS = 0.4  # how much less often a Holter's piece without ectopy is drawn
 GAP = max(DILATIONS)
 
 
+class Inputs:
+    """Brings features to a mean of 0 and a deviation of 1, and adds noise to them."""
+
+    def __init__(self, examples: Sequence[Features], noise: float, rng: Generator) -> None:
+        self._rng = rng
+        self._moments = {  # by the layer that reads them
+            "lead": _moments(features.of_leads[0, :20] for features in examples[::5]),
+            "timing": _moments(features.of_beats[:20] for features in examples[::5]),
+        }
+        self._noise = noise * torch.tensor(rng.standard_normal(2**22, np.float32))
+
+    def __call__(self, pieces: Sequence[tuple[Features, slice]]) -> Features:
+        """Return the features of pieces that have equally many leads, end to end."""
+        of_leads = np.concatenate([whole.of_leads[:, part] for whole, part in pieces], axis=1)
+        of_beats = np.concatenate([whole.of_beats[part] for whole, part in pieces])
+        trust = np.concatenate([whole.trust[:, part] for whole, part in pieces], axis=1)
+        return Features(
+            self._noisy(torch.from_numpy(of_leads), "lead"),
+            self._noisy(torch.from_numpy(of_beats), "timing"),
+            torch.from_numpy(trust).float(),
+        )
+
+    def _noisy(self, values: Tensor, layer: str) -> Tensor:
+        mean, deviation = self._moments[layer]
+        start = self._rng.integers(len(self._noise) - values.numel())
+        noise = self._noise[start : start + values.numel()].view(values.shape)
+        return torch.addcmul(noise, values.float().sub_(mean), 1 / deviation)
+
+    @torch.no_grad()
+    def expect_raw(self, layers: TorchLayers) -> None:
+        """Change the first layers so that they take the features as `measure` gives them."""
+        for name, (mean, deviation) in self._moments.items():
+            layers[f"weights_{name}"] /= deviation
+            layers[f"bias_{name}"] -= layers[f"weights_{name}"] @ mean
+
+    @torch.no_grad()
+    def expect_standardised(self, layers: TorchLayers) -> None:
+        """Undo `expect_raw`, so that a finished network can be trained further."""
+        for name, (mean, deviation) in self._moments.items():
+            layers[f"bias_{name}"] += layers[f"weights_{name}"] @ mean
+            layers[f"weights_{name}"] *= deviation
+
+
 class Batches:
-    """Draws pieces of the examples, with features of mean 0 and deviation 1, and noise."""
+    """Draws pieces of the examples."""
 
     def __init__(self, examples: Sequence[Example], rng: Generator) -> None:
         self.rng = rng
@@ -46,39 +90,18 @@ class Batches:
         ]
         origins = np.array([example.origin for example, _ in self.pieces])
         odds = np.array([_odds(example, start) for example, start in self.pieces])
-        for origin, share in SHARES.items():
-            odds[origins == origin] *= share / odds[origins == origin].sum()
+        for origin in set(origins):
+            odds[origins == origin] *= SHARES[origin] / odds[origins == origin].sum()
         self.cumulative_odds = np.cumsum(odds / odds.sum())[:-1]
-        some = [example.features for example in examples[::5]]
-        self.of_leads = _moments(features.of_leads[0, :20] for features in some)
-        self.of_beats = _moments(features.of_beats[:20] for features in some)
-        self.noise = INPUT_NOISE * torch.tensor(rng.standard_normal(2**22, np.float32))
 
     def draw(self) -> list[tuple[Example, slice]]:
-        """Those with the fewest leads first."""
+        """Return a batch of pieces, those with the fewest leads first."""
         drawn = []
         for number in np.searchsorted(self.cumulative_odds, self.rng.random(PIECES)):
             example, start = self.pieces[number]
             start = min(start + self.rng.integers(-14, 14), len(example.right) - PIECE_BEATS)
             drawn.append((example, slice(max(start, 0), max(start, 0) + PIECE_BEATS)))
         return sorted(drawn, key=lambda piece: len(piece[0].features.trust))
-
-    def features(self, pieces: list[tuple[Features, slice]]) -> Features:
-        """Of pieces with as many leads, end to end."""
-        of_leads = np.concatenate([whole.of_leads[:, part] for whole, part in pieces], axis=1)
-        of_beats = np.concatenate([whole.of_beats[part] for whole, part in pieces])
-        trust = np.concatenate([whole.trust[:, part] for whole, part in pieces], axis=1)
-        return Features(
-            self._noisy(torch.from_numpy(of_leads), self.of_leads),
-            self._noisy(torch.from_numpy(of_beats), self.of_beats),
-            torch.from_numpy(trust).float(),
-        )
-
-    def _noisy(self, values: Tensor, moments: tuple[Tensor, Tensor]) -> Tensor:
-        mean, deviation = moments
-        start = self.rng.integers(len(self.noise) - values.numel())
-        noise = self.noise[start : start + values.numel()].view(values.shape)
-        return torch.addcmul(noise, values.float().sub_(mean), 1 / deviation)
 
 
 def _odds(example: Example, start: int) -> float:
@@ -91,38 +114,44 @@ def _moments(rows: Iterable[np.ndarray]) -> tuple[Tensor, Tensor]:
     return values.mean(0), values.std(0) + 0.01
 
 
-def losses(layers: TorchLayers, batches: Batches) -> Tensor:
-    pieces = batches.draw()
+def logits_of(
+    layers: TorchLayers, beats: Tensor, sizes: Sequence[int], outputs: int = len(OUTPUTS)
+) -> Tensor:
+    """Return each beat's logits. `beats` holds pieces of these sizes, which are read apart."""
+    at = torch.from_numpy(np.arange(len(beats)) + GAP * np.repeat(range(len(sizes)), sizes))
+    length = -(-(int(at[-1]) + 1) // 128) * 128  # torch prepares anew for each length
+    laid_out = beats.new_zeros(length, beats.shape[1]).index_copy(0, at, beats)
+    present = beats.new_zeros(length, 1).index_fill(0, at, 1)
+    return read_along(layers, laid_out, present, outputs)[at]
+
+
+def losses(layers: TorchLayers, inputs: Inputs, pieces: Sequence[tuple[Example, slice]]) -> Tensor:
+    """Return the loss on the beats' labels, and on ectopy that was noted somewhere in a strip."""
     right = [example.right[part] for example, part in pieces]
-    ends = np.cumsum([len(rows) + GAP for rows in right])
-    places = [np.arange(end - len(rows), end) for end, rows in zip(ends, right, strict=True)]
-    at = torch.from_numpy(np.concatenate(places))
+    sizes = [len(rows) for rows in right]
     by_leads = [
         [(example.features, part) for example, part in pieces if len(example.features.trust) == n]
         for n in range(1, MOST_LEADS + 1)
     ]
-    inputs = [batches.features(group) for group in by_leads if group]
-    beats = torch.cat([read_beats(layers, features) for features in inputs])
-    length = -(-ends[-1] // 128) * 128  # torch prepares anew for each length
-    laid_out = beats.new_zeros(length, beats.shape[1]).index_copy(0, at, beats)
-    present = beats.new_zeros(length, 1).index_fill(0, at, 1)
-    chances = read_along(layers, laid_out, present).softmax(-1)
-    each = -torch.log((chances[at] * torch.from_numpy(np.concatenate(right))).sum(-1) + 1e-4)
+    beats = torch.cat([read_beats(layers, inputs(group)) for group in by_leads if group])
+    chances = logits_of(layers, beats, sizes).softmax(-1)
+    each = -torch.log((chances * torch.from_numpy(np.concatenate(right))).sum(-1) + 1e-4)
     somewhere = torch.zeros(())
-    for (example, _), place in zip(pieces, places, strict=True):
-        for output in example.somewhere if len(place) == len(example.right) else "":
-            somewhere = somewhere - torch.log(chances[place, OUTPUTS.index(output)].max() + 0.02)
-    return torch.stack([each.mean(), somewhere / len(at)])
+    for (example, _), own in zip(pieces, chances.split(sizes), strict=True):
+        for output in example.somewhere if len(own) == len(example.right) else "":
+            somewhere = somewhere - torch.log(own[:, OUTPUTS.index(output)].max() + 0.02)
+    return torch.stack([each.mean(), somewhere / len(chances)])
 
 
 def train(examples: Sequence[Example], seed: int, steps: int = STEPS) -> Network:
-    """One network, which takes the features as `measure` gives them."""
-    layers, batches = TorchLayers(), Batches(examples, np.random.default_rng(seed))
-    fit(layers, lambda _: losses(layers, batches), steps, LEARNING_RATE, WEIGHT_DECAY)
-    with torch.no_grad():
-        for name, (mean, deviation) in (("lead", batches.of_leads), ("timing", batches.of_beats)):
-            layers[f"weights_{name}"] /= deviation
-            layers[f"bias_{name}"] -= layers[f"weights_{name}"] @ mean
+    """Return one network, which takes the features as `measure` gives them."""
+    rng, layers = np.random.default_rng(seed), TorchLayers()
+    batches = Batches(examples, rng)
+    inputs = Inputs([example.features for example in examples], INPUT_NOISE, rng)
+    fit(
+        layers, lambda _: losses(layers, inputs, batches.draw()), steps, LEARNING_RATE, WEIGHT_DECAY
+    )
+    inputs.expect_raw(layers)
     return layers.network()
 
 
@@ -174,8 +203,7 @@ def main() -> None:
         members[0].arrays["offsets"] = best_offsets(judge(members[0], examples))
     else:
         members = train_folds(examples, options.steps)
-    arrays = {name: np.stack([m.arrays[name] for m in members]) for name in members[0].arrays}
-    save_model(Network(arrays), options.out, (record for e in examples for record in e.records))
+    save_ensemble(members, options.out, (record for e in examples for record in e.records))
 
 
 if __name__ == "__main__":

@@ -17,11 +17,13 @@ from ecgtasks.core.resampling import resample
 from ecgtasks.core.spans import Spans, Times
 from ecgtasks.core.trace import TRACE_HZ, without_wander
 from ecgtasks.detect import Quality, detect_beats
+from ecgtasks.detect.network import MODEL
 from training import databases
+from training.provenance import records_seen
 
 BEAT_SYMBOLS = list("NLRBAaJSjenVrEFQ/f?")
-# nstdb is made from the first two, 201 is DS2's patient 202, and 217 tests pacing.
-KEPT_OUT = ("mitdb/118", "mitdb/119", "mitdb/201", "mitdb/217")
+# nstdb is made from the first two, and 217 tests pacing.
+KEPT_OUT = ("mitdb/118", "mitdb/119", "mitdb/217")
 UNLABELLED = ("chapman", "cinc2017", "alarms")
 LONGEST_LABELLED_RR_S = 2.6  # longer gaps are mostly stretches that were left unannotated
 CLEAR, SPOILT = 0.55, 0.35  # the detector's trust in a lead
@@ -50,13 +52,15 @@ def is_taught(record: str) -> bool:
     return record not in KEPT_OUT and not databases.is_test(record)
 
 
-def read_records(taught: bool = True) -> list[Record]:
-    """The records to learn from, or else the others, apart from DS2."""
-    names = databases.training_records("mitdb", "svdb", "cudb", "ludb", *UNLABELLED)
+def read_records(taught: bool = True, model_labelled: bool = True) -> list[Record]:
+    """Return the records to learn from, or else those that the installed detector never saw."""
+    names = databases.training_records("mitdb", "svdb", "cudb", "ludb")
+    names += databases.training_records(*UNLABELLED) if model_labelled else []
+    seen = set(records_seen(MODEL)) if not taught else set()
     records = (
         _model_labelled(name) if name.startswith(UNLABELLED) else _labelled(name)
         for name in names
-        if is_taught(name) == taught
+        if (is_taught(name) if taught else name not in seen)
     )
     return [record for record in records if len(record.beats_s) >= 5]
 
@@ -135,6 +139,8 @@ def bedside_noise(records: list[Record]) -> Floats:
                 level = np.std(piece - uniform_filter1d(piece, TRACE_HZ // 5))
                 if stop - first >= 2 and level > 0.04:  # else the lead is only too small
                     pieces.append(piece[: 10 * TRACE_HZ] / level)
+    if not pieces:  # only model-labelled records say which leads are spoilt
+        return recorded_noise("em")
     faded = [p * np.minimum(np.bartlett(len(p)) * len(p) / 16, 1) for p in pieces]
     rng = np.random.default_rng(0)
     orders = [rng.permutation(len(faded)) for _ in range(2)]

@@ -1,9 +1,6 @@
 """Train the beat detector's network: `python -m training.detector.train`."""
 
-import argparse
 from collections import deque
-from collections.abc import Callable
-from pathlib import Path
 
 import torch
 from torch import Tensor
@@ -13,12 +10,13 @@ from ecgtasks.core.network import load_network
 from ecgtasks.detect.network import FRAME, FRAME_HZ, MODEL, forward
 from training.detector.examples import Examples
 from training.detector.records import read_records
-from training.layers import TorchLayers, fit, half_precision, save_model
+from training.layers import TorchLayers, fit, half_precision
+from training.provenance import save_model
 
-AFRESH, FURTHER = (22_000, 0.003), (3_000, 0.0012)  # steps and learning rate
+# Steps and learning rate: first on what people labelled, and then on model-labelled records too.
+ROUNDS = ((8_000, 0.003), (17_000, 0.002))
 BATCHES = ((32, 1), (20, 2), (32, 1), (32, 1), (20, 2), (32, 1), (12, 4))  # excerpts and leads
 REPLAY_STEPS = 200
-SAVE_STEPS = 500
 MISREAD = (0.2, 0.55)  # shares of the beats' probability that is misplaced: readable, and not
 
 
@@ -48,14 +46,11 @@ def _nearby(values: Tensor) -> Tensor:
     return functional.avg_pool1d(values, 2 * FRAME_HZ + 1, 1, FRAME_HZ)
 
 
-def train(
-    layers: TorchLayers, examples: Examples, steps: int, rate: float, save: Callable[[], None]
-) -> None:
+def train(layers: TorchLayers, examples: Examples, steps: int, rate: float) -> None:
+    """Train the layers, which may be new or trained already, on endless examples."""
     waiting: deque[list[Tensor]] = deque()
 
     def batch_losses(step: int) -> Tensor:
-        if step and step % SAVE_STEPS == 0:
-            save()
         # Making a batch costs as much as learning from it, so each comes back later, inverted.
         if step % 2 and len(waiting) > REPLAY_STEPS // 2:
             batch = waiting.popleft()
@@ -66,27 +61,16 @@ def train(
         return losses(layers, batch)
 
     fit(layers, batch_losses, steps, rate)
-    save()
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--steps", type=int)
-    parser.add_argument("--out", type=Path, default=MODEL)
-    parser.add_argument("--start", type=Path, help="a model to train further")
-    arguments = parser.parse_args()
-    start = arguments.start
-    steps, rate = FURTHER if start else AFRESH
-    layers = TorchLayers.starting_from(load_network(start)) if start else TorchLayers()
-    records = read_records()
-    seen = [*(f"noise/{name}" for name in ("bw", "em", "ma")), *(r.name for r in records)]
-    train(
-        layers,
-        Examples(records, seed=0),
-        arguments.steps or steps,
-        rate,
-        lambda: save_model(layers.network(), arguments.out, seen),
-    )
+    layers = TorchLayers()
+    for number, (steps, rate) in enumerate(ROUNDS):
+        records = read_records(model_labelled=number > 0)
+        train(layers, Examples(records, seed=number), steps, rate)
+        seen = [*(f"noise/{name}" for name in ("bw", "em", "ma")), *(r.name for r in records)]
+        save_model(layers.network(), MODEL, seen)
+        load_network.cache_clear()  # the next round's labels come from what was just saved
 
 
 if __name__ == "__main__":

@@ -17,7 +17,16 @@ from ecgtasks.core.trace import Trace
 from ecgtasks.detect import DetectSettings, Quality
 from ecgtasks.detect.stage import detect_in
 from storage.evaluation.reference import AF_RHYTHMS, Reference
-from training.databases import read_header, read_marks, read_signal, reference_of, strip_diagnosis
+from training.databases import (
+    ptbxl_strip,
+    read_header,
+    read_marks,
+    read_signal,
+    reference_of,
+    strip_diagnosis,
+    strip_findings,
+    training_records,
+)
 
 OTHER, FIBRILLATION, FLUTTER, TACHYCARDIA = (1 << atria for atria in Atria)
 UNKNOWN = 2 ** len(Atria) - 1
@@ -32,6 +41,10 @@ STRIP_LABELS = {
 # examples of another rhythm (model-labelled).
 UNMARKED = tuple(f"svdb/{name}" for name in (804, 841, 845, 855, 867))
 ALARM_FROM_S = 76  # the experts judged what came after: a monitor sounds within 14 s of an event
+PTBXL_SINUS = {"SR", "SBRAD", "STACH", "SARRH"}
+PTBXL_DECEPTIVE = {"STACH", "SARRH", "PAC", "PVC", "BIGU", "TRIGU", "1AVB", "2AVB", "3AVB"}
+PLAIN_PTBXL_STEP = 8  # one in so many of its other sinus strips is enough
+OTHER_COPIES = 3  # PTB-XL has more strips than all the rest, and must not drown them
 
 Labels = NDArray[np.uint8]  # for each beat, the Atria that its database leaves possible, as bits
 
@@ -44,6 +57,23 @@ class Analysed:
     conducted: NDArray[np.bool_]
     lead_weights: Floats
     labels: Labels
+
+
+def telling_ptbxl_records() -> list[str]:
+    """Return PTB-XL's training strips, but only a sample of those in plain sinus rhythm."""
+    return [
+        record
+        for record in training_records("ptbxl")
+        if (codes := ptbxl_strip(record).codes.keys()) & PTBXL_DECEPTIVE
+        or not codes & PTBXL_SINUS
+        or strip_findings(record)
+        or int(record[-5:]) % PLAIN_PTBXL_STEP == 0
+    ]
+
+
+def copies_of(record: str) -> int:
+    """Return how many times a record counts when examples are drawn."""
+    return 1 if record.startswith("ptbxl/") else OTHER_COPIES
 
 
 @cache
@@ -71,6 +101,8 @@ def beat_labels(record: str, times_s: Times, reference: Reference) -> Labels:
         return np.full(len(times_s), UNKNOWN, np.uint8)
     if record.startswith("alarms"):  # unlabelled, but flutter is rare and its imitations are not
         return np.full(len(times_s), UNKNOWN - FLUTTER, np.uint8)
+    if record.startswith("ptbxl"):
+        return np.full(len(times_s), _ptbxl_label(record), np.uint8)
     if record.startswith("qtdb"):
         samples, symbols = read_marks(record, "q1c")
         p_waves_s = samples[symbols == "p"] / read_header(record).fs
@@ -86,3 +118,12 @@ def beat_labels(record: str, times_s: Times, reference: Reference) -> Labels:
     labels[within(times_s, reference.spans("AFL"))] = FLUTTER | FIBRILLATION  # often impure
     labels[within(times_s, reference.fibrillation)] = UNKNOWN
     return labels
+
+
+def _ptbxl_label(record: str) -> int:
+    findings = strip_findings(record)
+    named = {"af": FIBRILLATION, "flutter": FLUTTER, "svt": TACHYCARDIA | FLUTTER}
+    if bits := [bits for finding, bits in named.items() if finding in findings]:
+        return int(np.bitwise_or.reduce(bits))
+    # Of many strips, the paced ones among them, the readers do not say what the atria do.
+    return OTHER if ptbxl_strip(record).codes.keys() & PTBXL_SINUS else UNKNOWN

@@ -18,6 +18,7 @@ from torch import Tensor
 from ecgtasks.classify.rhythms.atrial_waves import describe_windows, forward
 from ecgtasks.core.spans import Times
 from ecgtasks.core.trace import TRACE_HZ, without_wander
+from training.databases import training_records
 from training.layers import TorchLayers
 from training.rhythms.analysed import (
     FIBRILLATION,
@@ -27,6 +28,8 @@ from training.rhythms.analysed import (
     UNKNOWN,
     Analysed,
     analysed,
+    copies_of,
+    telling_ptbxl_records,
 )
 from training.rhythms.distortions import (
     EXAMPLE_S,
@@ -41,21 +44,20 @@ from training.rhythms.distortions import (
     sampled,
     size_of,
 )
-from training.rhythms.ensemble import Loss, build, set_loss
+from training.rhythms.ensemble import Loss, Recipe, set_loss
 
 DATABASES = ("chapman", "ludb-waves", "cinc2017", "mitdb", "svdb", "qtdb", "alarms")
-TRAINING_STEPS = 1800
-EXAMPLES = 11000  # for each fold
+EXAMPLES = 14000  # for each fold
 BATCH = 128
 LEADS = 12  # every example is stored with so many, repeating its own
 SHARES = {
-    "strip": 0.17,
-    "fast_strip": 0.08,
+    "strip": 0.2,
+    "fast_strip": 0.1,
     "single_lead": 0.08,
     "holter": 0.16,
     "bedside": 0.07,
-    "fibrillation": 0.17,
-    "flutter": 0.05,
+    "fibrillation": 0.22,
+    "flutter": 0.08,
     "tachycardia": 0.01,
     "built_flutter": 0.14,
     "built_fibrillation": 0.06,
@@ -78,11 +80,12 @@ class Example:
 def draw_pool(records: Sequence[str], seed: int) -> Pool:
     random = np.random.default_rng(seed)
     moments: dict[str, list[tuple[Analysed, Times]]] = {kind: [] for kind in SHARES}
-    for source in map(analysed, records):
+    for record in records:
+        source = analysed(record)
         for kind, mask in _moments(source).items():
             if np.count_nonzero(mask) >= 5:
                 copies = 4 if kind not in ("holter", "tachycardia") and len(mask) > 500 else 1
-                moments[kind] += [(source, source.times_s[mask])] * copies
+                moments[kind] += [(source, source.times_s[mask])] * copies * copies_of(record)
     kinds = [kind for kind in SHARES if moments[kind]]
     shares = np.array([SHARES[kind] for kind in kinds])
     features, labels = [], []
@@ -239,5 +242,14 @@ def loss_of(layers: TorchLayers, pools: Sequence[Pool], seed: int) -> Loss:
     return loss
 
 
+RECIPE = Recipe(
+    "atrial_waves",
+    lambda: [*training_records(*DATABASES), *telling_ptbxl_records()],
+    draw_pool,
+    loss_of,
+    steps=3000,
+    weight_decay=0.2,
+)
+
 if __name__ == "__main__":
-    build("atrial_waves", DATABASES, draw_pool, loss_of, TRAINING_STEPS, weight_decay=0.2)
+    RECIPE.main()

@@ -36,7 +36,7 @@ def judged_episodes(records: Sequence[str]) -> list[Judged]:
     return [
         Judged(record, episode.kind, features, real)
         for record in records
-        for episode, features in analyse(record)[1].items()
+        for episode, features in analyse(record, None)[1].items()
         if (real := is_real(record, episode)) is not None
     ]
 

@@ -2,70 +2,62 @@
 
 import argparse
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from pathlib import Path
-from typing import TypeVar
+from typing import Any
 
-import numpy as np
 import torch
 from torch import Tensor
 
-from ecgtasks.classify.rhythms.ensemble import MODELS, Ensembles
+from ecgtasks.classify.rhythms.ensemble import MODELS
 from ecgtasks.core.network import Network
-from training.databases import FOLDS, fold_of, records_of, training_records
-from training.layers import TorchLayers, fit, save_model
+from training.databases import FOLDS, fold_of, records_of
+from training.layers import TorchLayers, fit
+from training.provenance import save_ensemble
 
-Pool = TypeVar("Pool")
 Loss = Callable[[int], Tensor]  # of a batch, given the step's number
-REFINING_SHARE, REFINING_RATE = 0.3, 0.003  # of a full run's steps; the learning rate
 
 
-def build(
-    name: str,
-    databases: Sequence[str],
-    draw_pool: Callable[[Sequence[str], int], Pool],
-    loss_of: Callable[[TorchLayers, Sequence[Pool], int], Loss],
-    steps: int,
-    weight_decay: float,
-) -> None:
-    """A model's command line. The members share each fold's pool of examples; both take a seed."""
-    parser = argparse.ArgumentParser(description=f"Rebuild the {name} model.")
-    parser.add_argument("--out", type=Path, default=MODELS, metavar="DIR")
-    either = parser.add_mutually_exclusive_group()
-    either.add_argument(
-        "--without", nargs="+", default=(), metavar="DATABASE", help="train one network on the rest"
-    )
-    either.add_argument(
-        "--refine", action="store_true", help="train the present members on, with fresh examples"
-    )
-    arguments = parser.parse_args()
-    records = training_records(*(one for one in databases if one not in arguments.without))
-    pools = [
-        draw_pool([r for r in records if fold_of(r) == fold], fold + FOLDS * arguments.refine)
-        for fold in range(FOLDS)
-    ]
-    members = []
-    for fold in range(1 if arguments.without else FOLDS):
-        taught = pools if arguments.without else pools[:fold] + pools[fold + 1 :]
-        if arguments.refine:
-            layers = TorchLayers.starting_from(Ensembles()[name][fold])
-            loss = loss_of(layers, taught, fold)
-            fit(layers, loss, round(REFINING_SHARE * steps), REFINING_RATE, weight_decay)
+@dataclass(frozen=True)
+class Recipe:
+    """How one ensemble is made. Each fold has a pool of examples, which the members share."""
+
+    name: str
+    records: Callable[[], Sequence[str]]
+    draw_pool: Callable[[Sequence[str], int], Any]  # from these records, with this seed
+    loss_of: Callable[[TorchLayers, Sequence[Any], int], Loss]  # on these pools, with this seed
+    steps: int
+    weight_decay: float
+
+    def train(self, pools: Sequence[Any], seed: int) -> Network:
+        """Return one network, trained on these pools."""
+        layers = TorchLayers()
+        fit(layers, self.loss_of(layers, pools, seed), self.steps, weight_decay=self.weight_decay)
+        return layers.network()
+
+    def main(self) -> None:
+        """Run the model's command line."""
+        parser = argparse.ArgumentParser(description=f"Rebuild the {self.name} model.")
+        parser.add_argument("--out", type=Path, default=MODELS, metavar="DIR")
+        parser.add_argument(
+            "--without",
+            nargs="+",
+            default=(),
+            metavar="DATABASE",
+            help="leave these out whole, and train a single network on the rest",
+        )
+        options = parser.parse_args()
+        records = [r for r in self.records() if r.split("/")[0] not in options.without]
+        pools = [self.draw_pool([r for r in records if fold_of(r) == k], k) for k in range(FOLDS)]
+        if options.without:
+            members = [self.train(pools, 0)]
         else:
-            layers = TorchLayers()
-            fit(layers, loss_of(layers, taught, fold), steps, weight_decay=weight_decay)
-        members.append(layers.network())
-    arguments.out.mkdir(parents=True, exist_ok=True)
-    save(members, arguments.out / f"{name}.npz", records)
-
-
-def save(members: Sequence[Network], path: Path, records: Sequence[str]) -> None:
-    arrays = {name: np.stack([one.arrays[name] for one in members]) for name in members[0].arrays}
-    seen = [record.replace("-annotations", "") for record in (*records, *records_of("noise"))]
-    save_model(Network(arrays), path, seen)
+            members = [self.train(pools[:k] + pools[k + 1 :], k) for k in range(FOLDS)]
+        save_ensemble(members, options.out / f"{self.name}.npz", [*records, *records_of("noise")])
 
 
 def set_loss(logits: Tensor, possible: Tensor) -> Tensor:
-    """Cross-entropy where a label is the set of classes that are possible, as bits.
+    """Return the cross-entropy, where a label is the set of classes that are possible, as bits.
 
     A little of each label is spread over all classes, since some of the labels are wrong.
     """

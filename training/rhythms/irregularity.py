@@ -5,7 +5,6 @@ Examples are sequences of beats. Those from databases without signals borrow a s
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from zlib import crc32
 
 import numpy as np
 import torch
@@ -18,16 +17,23 @@ from ecgtasks.core.arrays import Floats
 from ecgtasks.core.recording import Indices
 from ecgtasks.core.spans import Times
 from ecgtasks.core.trace import TRACE_HZ
-from training.databases import reference_of
+from training.databases import random_for, reference_of, training_records
 from training.layers import TorchLayers
-from training.rhythms.analysed import FIBRILLATION, FLUTTER, Labels, analysed, beat_labels
+from training.rhythms.analysed import (
+    FIBRILLATION,
+    FLUTTER,
+    Labels,
+    analysed,
+    beat_labels,
+    copies_of,
+    telling_ptbxl_records,
+)
 from training.rhythms.distortions import between, noise, other_recorder, sampled
-from training.rhythms.ensemble import Loss, build, set_loss
+from training.rhythms.ensemble import Loss, Recipe, set_loss
 
 AFDB, INCART = "afdb-annotations", "beat-annotations/incartdb"
 DATABASES = ("chapman", "ludb-waves", "cinc2017", "mitdb", "svdb", AFDB, INCART)
-TRAINING_STEPS = 1200
-BATCHES = 280  # for each fold
+BATCHES = 420  # for each fold
 BEATS_IN_BATCH = 768  # from each fold
 LENGTHS = (8, 12, 16, 32, 32, 64, 64)
 NO, YES, EITHER = 1, 2, 3  # labels, as bits
@@ -63,7 +69,7 @@ def load_series(record: str) -> Series:
         labels = beat_labels(record, beats.beats_s, reference_of(record))
         return Series(rr_s, ~np.isin(beats.labels, ("N", "S")), _yes_or_no(labels), ())
 
-    source, random = analysed(record), np.random.default_rng(crc32(record.encode()))
+    source, random = analysed(record), random_for(record)
     trace, times_s, ventricular = source.trace, source.times_s, ~source.conducted
     if len(times_s) < 3:
         return Series(source.rr_s, ventricular, np.full(len(times_s), EITHER, np.uint8), ())
@@ -92,7 +98,8 @@ class Sequences:
     def __init__(self, records: Sequence[str], seed: int) -> None:
         self.random = np.random.default_rng(seed)
         self.pools: dict[tuple[str, int], list[tuple[Series, Indices]]] = {}
-        for series in map(load_series, records):
+        for record in records:
+            series = load_series(record)
             kind = "strips" if len(series.rr_s) < 500 else "holter"
             kind = kind if series.waves else "intervals"
             jumps = np.abs(np.diff(np.log(series.rr_s), prepend=np.nan)) > 0.15
@@ -100,7 +107,9 @@ class Sequences:
             masks[f"irregular {kind}", NO] = jumps & (series.labels == NO)
             for key, mask in masks.items():
                 if mask.sum() >= 3:
-                    self.pools.setdefault(key, []).append((series, np.flatnonzero(mask)))
+                    self.pools.setdefault(key, []).extend(
+                        [(series, np.flatnonzero(mask))] * copies_of(record)
+                    )
         # The root keeps long episodes from crowding out the other patients.
         roots = {key: np.sqrt([len(at) for _, at in pool]) for key, pool in self.pools.items()}
         self.odds = {key: np.cumsum(weights) / weights.sum() for key, weights in roots.items()}
@@ -192,5 +201,14 @@ def loss_of(layers: TorchLayers, pools: Sequence[Pool], seed: int) -> Loss:
     return loss
 
 
+RECIPE = Recipe(
+    "irregularity",
+    lambda: [*training_records(*DATABASES), *telling_ptbxl_records()],
+    draw_pool,
+    loss_of,
+    steps=1800,
+    weight_decay=0.2,
+)
+
 if __name__ == "__main__":
-    build("irregularity", DATABASES, draw_pool, loss_of, TRAINING_STEPS, weight_decay=0.2)
+    RECIPE.main()

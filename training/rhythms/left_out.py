@@ -8,21 +8,20 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ecgtasks.classify import Analysis, ClassifySettings, Episode
-from ecgtasks.classify.beats import labelling
 from ecgtasks.classify.holter import Holter
 from ecgtasks.classify.record import classify_trace
 from ecgtasks.classify.result import EPISODE_KINDS, EVIDENCE
 from ecgtasks.classify.rhythms.confidence import episode_features
-from ecgtasks.classify.rhythms.ensemble import MODELS, Ensembles
 from ecgtasks.classify.rhythms.episodes import rule_episodes
 from ecgtasks.classify.timeline import Labels, Timeline, spans_of
-from ecgtasks.core.network import load_ensemble
+from ecgtasks.core.network import Network
 from ecgtasks.core.recording import Signal
 from ecgtasks.core.spans import Spans, covered, union
 from ecgtasks.core.trace import Trace
 from ecgtasks.detect import DetectSettings
 from ecgtasks.detect.stage import detect_in
-from training.databases import fold_of, read_signal, reference_of, reference_table
+from training.databases import read_signal, reference_of, reference_table
+from training.provenance import unseen_members
 from training.rhythms.analysed import (
     ALARM_FROM_S,
     FIBRILLATION,
@@ -59,22 +58,27 @@ Result = tuple[Analysis, dict[Episode, NDArray[np.float64]]]
 
 
 @cache
-def analyse(record: str, folder: Path = MODELS) -> Result:
+def analyse(record: str, candidates: Path | None = None) -> Result:
+    """Return a record's analysis by the networks that never saw its patient.
+
+    A model file in the folder `candidates` takes the place of the shipped one of that name.
+    """
     signal_mv, fs_hz = read_signal(record)
     if record.startswith("noise"):  # the first half was trained on
-        return analyse_signal(signal_mv[len(signal_mv) // 2 :], fs_hz, None, folder)
-    return analyse_signal(signal_mv, fs_hz, fold_of(record), folder)
+        signal_mv = signal_mv[len(signal_mv) // 2 :]
+    return analyse_signal(signal_mv, fs_hz, record, candidates)
 
 
 def analyse_signal(
-    signal_mv: Signal, fs_hz: float, fold: int | None, folder: Path = MODELS
+    signal_mv: Signal, fs_hz: float, record: str, candidates: Path | None = None
 ) -> Result:
-    """By the members that left `fold` out, or by all. Another `folder` has one for each model."""
-    method = _Recorder(
-        Ensembles(folder, fold if folder == MODELS else None),
-        () if fold is None else (load_ensemble(labelling.MODEL)[fold],),
-    )
-    trace = Trace(signal_mv, fs_hz)
+    """Do as `analyse` does, for a signal that was made from `record`."""
+
+    def members_of(model: Path) -> tuple[Network, ...]:
+        is_replaced = candidates and (candidates / model.name).exists()
+        return unseen_members(candidates / model.name if is_replaced else model, record)
+
+    trace, method = Trace(np.ascontiguousarray(signal_mv), fs_hz), _Recorder(members_of)
     analysis = classify_trace(trace, detect_in(trace, DetectSettings()), ClassifySettings(), method)
     return analysis, method.features
 

@@ -8,12 +8,12 @@ from numpy.typing import NDArray
 from torch import Tensor
 
 from ecgtasks.classify.rhythms.ventricular import STEPS, forward
+from training.databases import training_records
 from training.layers import TorchLayers, half_precision
-from training.rhythms.ensemble import Loss, build, set_loss
+from training.rhythms.ensemble import Loss, Recipe, set_loss
 from training.rhythms.ventricular_examples import FRAMES_S, Examples
 
 DATABASES = ("vfdb", "cudb", "alarms", "mitdb", "svdb", "qtdb", "chapman", "cinc2017", "ludb-waves")
-TRAINING_STEPS = 5000
 EXAMPLES = {1: 8000, 2: 14000}  # for each fold, by their number of leads
 BATCH = 48  # leads
 
@@ -33,7 +33,7 @@ def loss_of(layers: TorchLayers, pools: Sequence[Pool], seed: int) -> Loss:
 
     def loss(step: int) -> Tensor:
         leads = 2 if step % 3 else 1
-        rows = random.integers(EXAMPLES[leads], size=BATCH // leads // len(pools))
+        rows = random.integers(len(pools[0][leads][1]), size=BATCH // leads // len(pools))
         inputs, labels = (np.concatenate([p[leads][i][rows] for p in pools]) for i in (0, 1))
         length = min(random.integers(16, 2 * len(FRAMES_S)), len(FRAMES_S))  # shorter strips too
         first = random.integers(len(FRAMES_S) - length + 1)
@@ -46,5 +46,14 @@ def loss_of(layers: TorchLayers, pools: Sequence[Pool], seed: int) -> Loss:
     return loss
 
 
+RECIPE = Recipe(
+    "ventricular",
+    lambda: training_records(*DATABASES),
+    draw_pool,
+    loss_of,
+    steps=6500,
+    weight_decay=0.05,
+)
+
 if __name__ == "__main__":
-    build("ventricular", DATABASES, draw_pool, loss_of, TRAINING_STEPS, weight_decay=0.05)
+    RECIPE.main()

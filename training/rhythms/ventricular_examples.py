@@ -157,11 +157,22 @@ class Examples:
 
     def draw(self, count: int, leads: int) -> tuple[Floats, Labels]:
         """The network's inputs, and the label of each frame. `leads` is one or two."""
-        shares = np.array([SHARES[kind] * (kind in DRAWN or kind in self.pools) for kind in SHARES])
-        kinds = self.random.choice(list(SHARES), count, p=shares / shares.sum())
-        waves, labels = zip(*(self._example(kind, leads) for kind in kinds), strict=True)
+        waves, labels = zip(
+            *(self._example(self._kind(), leads) for _ in range(count)), strict=True
+        )
         inputs = network_input(without_wander(np.array(waves, np.float32)))
         return inputs, np.array(labels, np.uint8)
+
+    def any_heart(self, leads: int) -> Example:
+        """Return an example that is more than artefact."""
+        while True:
+            waves, labels = self._example(self._kind(), leads)
+            if (labels == ARTEFACT).mean() < 0.5:
+                return waves, labels
+
+    def _kind(self) -> str:
+        shares = np.array([SHARES[kind] * (kind in DRAWN or kind in self.pools) for kind in SHARES])
+        return list(SHARES)[self.random.choice(len(SHARES), p=shares / shares.sum())]
 
     def _example(self, kind: str, leads: int) -> Example:
         random = self.random
@@ -259,7 +270,7 @@ class Examples:
             start_s = random.uniform(-3, EXAMPLE_S - 2)
             span = union([start_s, start_s + random.uniform(2.5, 14)])
             stopped = uniform_filter1d(1.0 * within(TIMES_S, span), 13)
-            waves = without_wander(waves) * (1 - stopped) + self._standstill(leads) * stopped
+            waves = without_wander(waves) * (1 - stopped) + self.standstill(leads) * stopped
             return waves, np.where(within(FRAMES_S, span), STANDSTILL, labels)
         if random.random() < (0.15 if light else 0.5):
             shares = between(random, *((0.25, 4) if harmless else (0.1, 0.7)))
@@ -314,8 +325,8 @@ class Examples:
             [pulses(times_s + s, self._spike(leads), SPIKE_PEAK, heights) for s in delays_s], axis=0
         )
 
-    def _standstill(self, leads: int) -> Waves:
-        """Perhaps with atrial waves, a pacemaker that fails to capture, or a drifting baseline."""
+    def standstill(self, leads: int, most_drift_mv: float = 0.8) -> Waves:
+        """Return no beats: perhaps atrial waves, pacing without capture, or a drifting baseline."""
         random = self.random
         waves = noise(random, leads) * between(random, 0.001, 0.03)
         if random.random() < 0.3:
@@ -330,5 +341,5 @@ class Examples:
             waves += oscillation(random, cycles, leads, 0.4) * between(random, 0.008, 0.04)
         if random.random() < 0.4:
             cycles = phase_of(random, between(random, 0.08, 0.4), 0.1)
-            waves += oscillation(random, cycles, leads, 0.2) * between(random, 0.03, 0.8)
+            waves += oscillation(random, cycles, leads, 0.2) * between(random, 0.03, most_drift_mv)
         return waves

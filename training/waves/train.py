@@ -14,7 +14,8 @@ from ecgtasks.core.trace import TRACE_HZ
 from ecgtasks.delineate.network import MODEL, STEPS, forward, network_inputs
 from ecgtasks.delineate.result import MARKS, P_ONSET, QRS_END, QRS_ONSET, T_END
 from training.databases import FOLDS, fold_of, training_records
-from training.layers import TorchLayers, fit, save_model
+from training.layers import TorchLayers, fit
+from training.provenance import save_model
 from training.waves.examples import Batch, Examples
 from training.waves.records import DATABASES
 from training.waves.sources import Source, model_labelled, sources_of

@@ -8,11 +8,10 @@ from scipy.ndimage import median_filter
 
 from ecgtasks.classify.rhythms import atrial_waves, irregularity
 from ecgtasks.classify.rhythms.decoding import Decoder, Odds
-from ecgtasks.classify.rhythms.ensemble import Ensembles
 from ecgtasks.classify.timeline import Timeline, is_conducted, spans_of
 from ecgtasks.core.arrays import Floats, Mask
 from ecgtasks.core.blocks import runs_of
-from ecgtasks.core.network import Network
+from ecgtasks.core.network import MembersOf, Network
 from ecgtasks.core.recording import Indices
 from ecgtasks.core.spans import Spans, Times, covered, union, without
 from ecgtasks.core.trace import Trace
@@ -44,7 +43,7 @@ def atrial_evidence(
     rr_s: Times,
     conducted: Mask,
     lead_weights: Floats,
-    models: Ensembles,
+    members_of: MembersOf,
 ) -> tuple[Odds, Odds, Odds]:
     """At each beat, the log odds of AF, of flutter and of SVT, each against any other rhythm."""
     if np.count_nonzero(~np.isnan(rr_s)) < FEWEST_INTERVALS:
@@ -53,9 +52,9 @@ def atrial_evidence(
         trace.resampled_mv, times_s, rr_s, ~conducted, lead_weights
     )
     inputs = irregularity.network_input(rr_s[None], ~conducted[None], p_waves[None])
-    by_beat = _mean_logits(irregularity.forward, models["irregularity"], inputs)[0]
+    by_beat = _mean_logits(irregularity.forward, members_of(irregularity.MODEL), inputs)[0]
     features, window_of = atrial_waves.describe_windows(trace.waves_mv, times_s, rr_s, conducted)
-    by_window = _mean_logits(atrial_waves.forward, models["atrial_waves"], features)
+    by_window = _mean_logits(atrial_waves.forward, members_of(atrial_waves.MODEL), features)
     other, af, flutter, svt = by_window[window_of].T.astype(np.float64)
     flutter += np.interp(len(trace.waves_mv), *FLUTTER_PRIOR)
     regular = np.logaddexp(other, svt)

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
-from ecgtasks.classify.rhythms.ensemble import over_leads
+from ecgtasks.classify.rhythms.ensemble import MODELS, over_leads
 from ecgtasks.core.arrays import Floats, Mask
 from ecgtasks.core.compiled import compiled, compiled_fast
 from ecgtasks.core.network import Layers
@@ -20,6 +20,7 @@ from ecgtasks.core.recording import Indices
 from ecgtasks.core.spans import Times
 from ecgtasks.core.trace import TRACE_HZ
 
+MODEL = MODELS / "atrial_waves.npz"
 WINDOW_S = 10
 # In samples from the QRS peak.
 QRS, P_WAVE = np.arange(-8, 11, 2), np.arange(-38, -6, 2)

@@ -4,31 +4,12 @@ The mean holds up better on new patients than one network does. It also lets any
 shipped weights on patients that they never saw, by asking only the member that left them out.
 """
 
-from dataclasses import dataclass
-from functools import cache
 from pathlib import Path
 from typing import Any
 
-from ecgtasks.core.network import Layers, Network, load_ensemble
+from ecgtasks.core.network import Layers
 
 MODELS = Path(__file__).parent / "models"
-
-
-@dataclass(frozen=True)
-class Ensembles:
-    """Which rhythm networks to run. Only benchmarks and training change the defaults."""
-
-    folder: Path = MODELS
-    member: int | None = None  # the fold whose network answers alone
-
-    def __getitem__(self, name: str) -> tuple[Network, ...]:
-        members = _members(self.folder, name)
-        return members if self.member is None else (members[self.member],)
-
-
-@cache
-def _members(folder: Path, model: str) -> tuple[Network, ...]:
-    return load_ensemble(folder / f"{model}.npz")
 
 
 def refine(layers: Layers, name: str, x: Any, dilations: tuple[int, ...]) -> Any:

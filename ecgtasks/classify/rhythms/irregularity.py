@@ -6,13 +6,14 @@ from typing import Any
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
-from ecgtasks.classify.rhythms.ensemble import refine
+from ecgtasks.classify.rhythms.ensemble import MODELS, refine
 from ecgtasks.core.arrays import Floats, Mask
 from ecgtasks.core.compiled import compiled, compiled_fast
 from ecgtasks.core.network import Layers
 from ecgtasks.core.spans import Times
 from ecgtasks.core.trace import TRACE_HZ
 
+MODEL = MODELS / "irregularity.npz"
 COMPARED = 6  # intervals on each side that one is compared with
 STEADY = 0.03  # a relative change of interval that sinus rhythm and timing error can make
 # In samples from the QRS peak: 300 to 60 ms before it, and the complex itself.

@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 from scipy.ndimage import maximum_filter1d, uniform_filter1d
 
-from ecgtasks.classify.rhythms.ensemble import over_leads, refine
+from ecgtasks.classify.rhythms.ensemble import MODELS, over_leads, refine
 from ecgtasks.core.arrays import Floats, Mask
 from ecgtasks.core.network import Layers, Network, softmax
 from ecgtasks.core.trace import TRACE_HZ
 
+MODEL = MODELS / "ventricular.npz"
 FRAME_HZ = 4
 FRAME = TRACE_HZ // FRAME_HZ  # samples
 STEPS = 4  # of the network's input in one frame

@@ -1,33 +1,25 @@
 """Floors on real ECG, each record labelled by the network that never saw its patient."""
 
-import json
+from functools import partial
 
 import numpy as np
 import pytest
 import wfdb
 
 from ecgtasks.classify.beats import label_beats
-from ecgtasks.classify.beats.labelling import MODEL
-from ecgtasks.core.network import load_ensemble
 from ecgtasks.core.trace import Trace
 from ecgtasks.detect import detect_beats
 from ecgtasks.evaluation.scoring import class_counts, confusion_matrix
-from training.databases import fold_of, is_test, reference_of, reference_table
+from training.databases import reference_of, reference_table
+from training.provenance import unseen_members
 
 
 def labelled(data, record, length_s):
     path = str(data / record)
     fs_hz = wfdb.rdheader(path).fs
     signal_mv = wfdb.rdrecord(path, sampto=length_s * fs_hz, return_res=32).p_signal
-    found, unseen = detect_beats(signal_mv, fs_hz), load_ensemble(MODEL)[fold_of(record)]
-    return found.beats / fs_hz, label_beats(Trace(signal_mv, fs_hz), found, [unseen]).labels
-
-
-def test_the_networks_never_saw_a_test_record():
-    trained_on = json.loads(MODEL.with_suffix(".json").read_text())["trained_on"]
-    records = [f"{database}/{name}" for database, names in trained_on.items() for name in names]
-    assert "mitdb/101" in records
-    assert not any(map(is_test, records))
+    found, unseen = detect_beats(signal_mv, fs_hz), partial(unseen_members, record=record)
+    return found.beats / fs_hz, label_beats(Trace(signal_mv, fs_hz), found, unseen).labels
 
 
 @pytest.mark.parametrize(
