@@ -76,6 +76,8 @@ class RunPlanner:
         numbers.sort(key=lambda number: rows[number].origin.seen)
         numbers.sort(key=lambda number: rows[number].origin.source == job.source)
         self._by_path = {rows[number].source_path: number for number in numbers}
+        # Rows of earlier releases do not say which files they were read from; see `_decide`.
+        self._old_names = {rows[n].origin.name for n in numbers if not rows[n].origin.files}
 
     def known_ids(self) -> dict[str, str]:
         """Map each source path to its stored record id. If sources share a path, this one wins."""
@@ -106,7 +108,8 @@ class RunPlanner:
         if number is None or self._index.damaged or self._job.settings.run.force:
             return False
         row = self._index.entries[number]
-        return _place_of(row) == self._place_of(entry) and self._is_up_to_date(row)
+        is_untouched = _place_of(row) == self._place_of(entry)
+        return is_untouched and self._is_up_to_date(row) and row.origin.name not in self._old_names
 
     def _place_of(self, entry: SourceEntry) -> tuple[str, str, str]:
         return self._job.source, entry.path, reading_stamp(entry.files, self._job.read_with)

@@ -19,11 +19,12 @@ from flows.results.collector import Collector
 from flows.results.summary import RunSummary
 from flows.results.urgent import last_finished_run, new_urgent_findings
 from flows.settings import Settings
-from storage.reading import Store
+from storage.reading import Store, refresh_records_group
 from storage.reading.inputs import find_records
 from storage.report import ShareOut, render_report
 from storage.sources import canonical_source
 from storage.store import Run, StoreFiles, StoreUnwritable, create_store
+from storage.store.folders import writing_to
 from storage.store.groups import mark_format
 from storage.store.index import save_index
 from storage.store.integrity import find_changed_parts
@@ -114,6 +115,7 @@ class OpenRun(Collector):
             self._losses = self.losses()
             self._index.entries = []  # the report reads them afresh
             self._store = Store(self._store.folder)
+            refresh_records_group(self._lease.folder)
             size = self._store.size()
             sizes = {"store_bytes": size.total_bytes, "clean_bytes": size.clean_bytes}
             self._totals = self._store.totals() | sizes
@@ -169,6 +171,8 @@ def plan_run(source: str, out: str, settings: Settings, progress: Progress) -> I
     store = create_store(out)
     with hold_lease(store.folder, "run") as lease:
         finish_trimming(lease.folder)
+        with writing_to(store.folder):
+            lease.folder.clear_staging()
         store.index.damaged |= find_changed_parts(lease.folder, store.index)
         run_id, digest = next_id(store.folder, "runs"), settings_digest(settings)
         job = Job(canonical_source(source), store.folder.url, run_id, digest, settings, lease.key)

@@ -15,11 +15,10 @@ from storage.reading.origins import Digests, content_digests, read_settings_of
 from storage.reading.rescue import rescued_archive
 from storage.sources import OpenRecord, ReadSettings, SourceEntry
 from storage.sources.discovery.listing import all_files
+from storage.sources.entry import first_few
 from storage.sources.urls import without_credentials
 from storage.store.listing import coding_errors_uv
 from storage.store.rows import Row
-
-MOST_NAMED = 12  # things that the store lacks of one file; a zip may have thousands
 
 
 class Holding(StrEnum):
@@ -108,9 +107,7 @@ def _verdict(records: list[_HeldRecord]) -> tuple[Holding, str]:
     if all(record.why_absent for record in records):
         return Holding.NONE, records[0].why_absent if records else "no record is read from it"
     absent = [record.path for record in records if record.why_absent]
-    lacking = list(dict.fromkeys([*absent, *(each for r in records for each in r.lacking)]))
-    if len(lacking) > MOST_NAMED:
-        lacking[MOST_NAMED:] = [f"and {len(lacking) - MOST_NAMED:,} more"]
+    lacking = first_few([*absent, *(each for r in records for each in r.lacking)], "item")
     details = [f"without {', '.join(lacking)}"] if lacking else []
     if errors := [record.error for record in records if record.error]:
         error_uv, cause = max(errors)

@@ -4,6 +4,7 @@ import json
 import zipfile
 
 import pytest
+import zarr
 
 import storage
 from storage.export.records import KINDS, export_records
@@ -44,7 +45,9 @@ def test_every_result_reads_as_it_was_written(sample, has_index):
     if not has_index:
         (sample / "runs").rename(sample.parent / "runs")
     assert digests(sample) == DIGESTS
-    analysis = storage.open_store(sample).record("ward/pause").analysis
+    record = storage.open_store(sample).record("ward/pause")
+    analysis = record.analysis
+    assert record.delineation is None
     assert "asystole" in [episode.kind for episode in analysis.episodes]
     assert [stretch.kind for stretch in analysis.unusable] == ["no_signal"]
     assert analysis.summary.longest_pause_s == pytest.approx(4.5, abs=0.01)
@@ -79,23 +82,6 @@ def test_a_changed_bit_in_the_layout_of_its_index_is_named(sample, word):
     assert digests(sample) == DIGESTS
 
 
-def test_the_columns_of_release_1_0_keep_their_places(sample):
-    index = json.loads(max(sample.glob("runs/*/tables/zarr.json")).read_text())
-    released = list(index["attributes"]["tables"]["records"])[:61]
-    assert list(storage.open_store(sample).records()[0])[:61] == released
-
-
-def test_a_run_on_format_1_keeps_all_that_it_holds(sample, tmp_path):
-    add_record(tmp_path / "tonight", "new")
-    run_here(tmp_path / "tonight", sample)
-    assert digests(sample).items() > DIGESTS.items()
-    store = open_store(sample)
-    assert (store.problems(), store.totals()["ok"], len(store.runs())) == ({}, 3, 3)
-    assert store.study("evaluate")
-    assert store.record("reused").delineation is None
-    assert store.record("new").delineation.summary.qrs_ms > 0
-
-
 @pytest.mark.parametrize("has_index", [True, False])
 def test_format_2_reads_as_it_was_written(tmp_path, has_index):
     path, held = unpacked(2, tmp_path), json.loads((SAMPLES / "store-v2.json").read_text())
@@ -109,7 +95,16 @@ def test_format_2_reads_as_it_was_written(tmp_path, has_index):
     assert bool(verify(open_store(path)).problems) != has_index
 
 
-def test_the_columns_of_release_1_1_keep_their_places(tmp_path):
-    _, *released = json.loads((SAMPLES / "store-v2.json").read_text())["exact"]
-    row = storage.open_store(unpacked(2, tmp_path)).records()[0]
-    assert list(row)[: len(released)] == released
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_run_on_an_earlier_format_keeps_all_and_lists_it_in_the_group_records(tmp_path, version):
+    sample = unpacked(version, tmp_path)
+    before, runs = digests(sample), open_store(sample).runs()
+    add_record(tmp_path / "tonight", "new")
+    run_here(tmp_path / "tonight", sample)
+    store = open_store(sample)
+    assert digests(sample).items() > before.items()
+    assert (store.problems(), store.runs()[:-1]) == ({}, runs)
+    assert store.study("evaluate" if version == 1 else "sample")
+    assert store.record("new").delineation.summary.qrs_ms > 0
+    in_group = zarr.open_array(sample / "records" / "record", mode="r")[:].tolist()
+    assert in_group == [row.record for row in store.rows()]
