@@ -1,30 +1,38 @@
-"""Read a store as a source: its archives are the records."""
+"""Open a store's archives as recordings, and list them when the store is a run's source."""
 
 import json
+import tempfile
 from collections import defaultdict
-from contextlib import suppress
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from functools import lru_cache
 from math import prod
-from typing import cast
+from typing import TYPE_CHECKING, BinaryIO, cast
 
-from storage.reading.record import open_archive, with_context_of
-from storage.reading.store import Store, open_store
+from ecgtasks.core.patient import CartFigures, Patient
+from ecgtasks.core.recording import Header
 from storage.sources.entry import FileStamp, OpenRecord, SourceEntry
 from storage.sources.files import RecordFiles
-from storage.sources.formats.ecgz import ArchivedLeads, leads_of
 from storage.sources.settings import ReadSettings
-from storage.store import DamagedStore, Row
+from storage.store import DamagedStore, Row, StoreFiles
+from storage.store.arrays import CHUNK_VALUES
 from storage.store.listing import split_place
-from storage.store.schema import METADATA_COLUMNS
+from storage.store.parts import Part
+from storage.store.rows import new_row
+from storage.store.schema import ARCHIVE, METADATA_COLUMNS
+from storage.store.store import existing_store
+
+if TYPE_CHECKING:
+    from ecgtasks.compress.format.decode import Archive
 
 
 def stored_entries(source: str) -> list[SourceEntry]:
-    """One for each recording: its best archive, under the id that counts in the store.
+    """List each recording's best archive, under the id that counts in the store.
 
     A stamp's version is where its results lie, and those never change.
     """
-    store = open_store(source)
+    store = existing_store(source)
     copies = defaultdict(list)
     for row in store.machine_rows():
         if row.has_results and not row.superseded:
@@ -52,22 +60,49 @@ def _rank(row: Row) -> tuple[bool, float, int, bool]:
 
 def load(files: RecordFiles, settings: ReadSettings) -> OpenRecord:
     """Open one archive of a store as a source's record."""
+    from storage.sources.formats.ecgz import ArchivedLeads, leads_of  # loads the codec
+
     stamp, label = files.entry.files[0], files.label()
     store, (result, outputs) = _opened(stamp.url), stamp.version.split(" ")
-    place = {"record": label, "result": result, "outputs": outputs, "archive_bytes": stamp.size}
-    record = store.record_at(Row(place))  # type: ignore[arg-type]
-    opened = leads_of(files.cleanup.enter_context(open_archive(record)), label, settings)
+    places = new_row(result=result, outputs=outputs).stored.places
+
+    def entry_at(place: str) -> tuple[Part, int]:
+        part_id, position = split_place(place)
+        return store.part(part_id), position
+
+    part, position = entry_at(places[ARCHIVE])
+    archive = files.cleanup.enter_context(decoded_archive(part.archive(position), label))
+    opened = leads_of(archive, label, settings)
+    leads = cast(ArchivedLeads, opened.recording)
     with suppress(DamagedStore):  # the archive may outlive the rest
-        part_id, position = split_place(result)
-        if (row := store.part(part_id).row(position)) and record.compression:
-            leads = replace(cast(ArchivedLeads, opened.recording), errors=record.compression.errors)
-            if not leads.header.context_to_json():  # an archive of release 1.1
-                leads = replace(leads, header=with_context_of(row, leads.header))
-            opened = replace(opened, recording=leads)
-    return opened
+        leads = replace(leads, errors=part.output(position, "compress").errors)
+        part, position = entry_at(result)
+        if row := part.row(position):
+            leads = replace(leads, header=with_context_of(row, leads.header))
+    return replace(opened, recording=leads)
+
+
+@contextmanager
+def decoded_archive(pieces: Iterable[bytes], record_id: str) -> Iterator["Archive"]:
+    """Open an .ecgz file, given in pieces, as a recording of its restored samples."""
+    from ecgtasks.compress.format.decode import Archive
+
+    with tempfile.SpooledTemporaryFile(16 * CHUNK_VALUES) as file:
+        for piece in pieces:
+            file.write(piece)
+        yield Archive(cast(BinaryIO, file), f"the archive of {record_id}")
+
+
+def with_context_of(row: Row, header: Header) -> Header:
+    """Add a row's patient and cart's figures to a header of release 1.1, which has neither."""
+    if header.context_to_json():
+        return header
+    cart = {name: row[f"cart_{name}"] for name in vars(CartFigures())}
+    patient = Patient(row.age_years, row.sex or None)
+    return replace(header, patient=patient, cart=CartFigures(**cart))
 
 
 @lru_cache(maxsize=1)
-def _opened(location: str) -> Store:
+def _opened(location: str) -> StoreFiles:
     """Open a store once for all the records of a batch."""
-    return open_store(location)
+    return existing_store(location)

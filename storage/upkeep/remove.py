@@ -116,6 +116,7 @@ def _former_ids(store: Store) -> set[str]:
     folder, ids = store.folder, {row.origin.name for row in store.index.entries}
     for run in store.runs():
         ids.update(run.urgent, (record for record, _ in run.failures))
+    ids.update(save.record for save in store.log.orphans() if not save.damage)
     for key in set(index_keys(folder)) - {store.index.key}:
         with suppress(DamagedStore):
             ids.update(row.origin.name for row in read_copy(folder, key))
