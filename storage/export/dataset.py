@@ -25,10 +25,12 @@ from ecgtasks.findings import FINDING_KINDS
 from storage.export.files import staging_folder
 from storage.export.records import Exported
 from storage.export.selection import finding_flags, in_stored_order
+from storage.export.tables import PERSONAL
 from storage.names import require_free
 from storage.reading import Store
 from storage.reading.record import CleanRecording, StoredRecord
 from storage.store import Row
+from storage.store.records_group import array_files
 from storage.store.rows import gather
 from storage.store.schema import RECORD_COLUMNS
 from storage.user_tables.table import listed, quoted
@@ -113,7 +115,7 @@ def write_dataset(
     leads
         In order. By default the twelve standard ones, or if the records lack any, all they have.
     anonymous
-        Leave out dates, and messages, which may quote a file.
+        Leave out the columns that may tell who the patient or the reviewer is.
     replace
         Replace an earlier data set.
     """
@@ -127,10 +129,10 @@ def write_dataset(
     with staging_folder(folder) as staging:
         group = zarr.create_group(staging / NAME, attributes={MARK: 1, "rate_hz": rate_hz})
         done = _write_arrays(group, store, rows, layout)
-        hidden = {"start_date": "", "message": ""} if anonymous else {}
+        hidden = dict.fromkeys(PERSONAL, "") if anonymous else {}
         failed = {"status": "failed"}
         table = [row | (hidden | failed if row.record in done.failures else hidden) for row in rows]
-        _write_columns(group, table)
+        _write_columns(staging / NAME, table)
         with warnings.catch_warnings(action="ignore"):  # that Zarr 3 has not yet specified it
             zarr.consolidate_metadata(group.store)  # xarray opens it faster, and without a warning
         if replace and path.exists():
@@ -221,18 +223,13 @@ def _add(
     array[...] = values
 
 
-def _write_columns(group: zarr.Group, rows: Sequence[Row]) -> None:
-    """Add the table of records. Counts are floats too, so that NaN can stand for unknown."""
+def _write_columns(group: Path, rows: Sequence[Row]) -> None:
+    """Add the table of records, in the form of a store's group `records`."""
     cells_of = gather(rows)
     for column in RECORD_COLUMNS:
-        cells = cells_of(column.name)
-        if column.type is str:
-            cells = np.array(
-                [text.encode(errors="backslashreplace").decode() for text in cells], object
-            )
-        elif column.type is bool:
-            cells = cells == 1
-        _add(group, column.name, ("record",), cells, description=column.description)
+        (group / column.name).mkdir()
+        for name, content in array_files(column, cells_of(column.name)):
+            (group / column.name / name).write_bytes(content)
 
 
 def _is_dataset(path: Path) -> bool:

@@ -44,6 +44,7 @@ def write_phases(
     sheet: str | None = None,
     window_s: float | None = None,
     step_s: float | None = None,
+    anonymous: bool = False,
     replace: bool = False,
 ) -> Exported:
     """Write the table `phases`, and return how many rows it has and what went wrong.
@@ -60,6 +61,8 @@ def write_phases(
         The user's table of phases, and its sheet if it is a workbook of several.
     window_s, step_s
         The length of sliding windows, and the time between their starts; by default, their length.
+    anonymous
+        Number a record's own events instead of naming them, since their text may tell too much.
 
     Raises
     ------
@@ -85,7 +88,9 @@ def write_phases(
             return table.by_record[record.summary.record]
         if window_s and step_s:
             return window_phases(record.header.duration_s, window_s, step_s)
-        return own_phases(record.header.events, record.header.duration_s)
+        own = own_phases(record.header.events, record.header.duration_s)
+        numbered = [Phase(f"event {n}", one.start_s, one.end_s) for n, one in enumerate(own, 1)]
+        return numbered if anonymous else own
 
     waiting: list[dict[str, Any]] = []
     with new_tables(folder, {"phases": PHASE_COLUMNS}, format, replace=replace) as append:

@@ -35,7 +35,7 @@ def write_records_group(folder: Folder, rows: Sequence[Row]) -> None:
     files = {
         f"{column.name}/{name}": content
         for column in RECORD_COLUMNS
-        for name, content in _array_files(column, cells_of(column.name))
+        for name, content in array_files(column, cells_of(column.name))
     }
     with suppress(DamagedStore):
         stored = SealedGroup(folder, RECORDS)
@@ -53,7 +53,7 @@ def write_records_group(folder: Folder, rows: Sequence[Row]) -> None:
     write_sealed(folder, RECORDS, build, replace=True)
 
 
-def _array_files(column: Column, cells: Cells) -> Iterator[tuple[str, bytes]]:
+def array_files(column: Column, cells: Cells) -> Iterator[tuple[str, bytes]]:
     """Yield the name and content of each file of one column's array.
 
     Counts are float64 like other numbers, because a record without results has NaN there.

@@ -1,4 +1,4 @@
-"""The docs' examples run, and their lists match the code."""
+"""The docs' lists match the code, and their links work. test_guides.py runs their examples."""
 
 import importlib
 import re
@@ -11,7 +11,7 @@ from flows.settings_file import load_settings
 from tests import settings_page
 
 ROOT = Path(__file__).parents[2]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
 def examples(page, language):
@@ -19,27 +19,6 @@ def examples(page, language):
     found = re.findall(rf"```{language}\n(.*?)```", text, re.DOTALL)
     assert found
     return found
-
-
-def test_the_tutorial_and_the_python_examples_run(served_shell):
-    for command in re.findall(
-        r"^\$ ecgflow (.*)", "".join(examples("tutorial.md", "console")), re.M
-    ):
-        served_shell.run(*command.split())
-    (served_shell.folder / "tutorial.py").write_text("\n".join(examples("tutorial.md", "python")))
-    table = served_shell.run("tutorial.py", program="python")
-    assert table.split()[:7] == examples("tutorial.md", "text")[0].split()[:7]
-    assert (served_shell.folder / "beats.png").exists()
-
-    checks = [
-        "assert summary.stages.keys() == {'compress'} and summary.done == 36",
-        "assert minute_mv.shape == (60 * 250, 2)",
-        "assert abs(restored_mv - signal_mv).max() < 0.0206 and analysis.summary.beats > 800",
-        "assert decompress(first_ecgz)[1] > 0 and len(columns['beats']) == 2 * 36  # two runs",
-    ]
-    script = [*examples("python.md", "python"), *examples("store-format.md", "python"), *checks]
-    (served_shell.folder / "examples.py").write_text("\n".join(script), "utf-8")
-    assert "atrial_fibrillation" in served_shell.run("examples.py", program="python")
 
 
 def test_the_public_names_are_exactly_the_documented_ones():

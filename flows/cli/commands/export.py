@@ -33,7 +33,7 @@ OWN_OPTIONS = {  # those that only one kind takes
     "phases": ("events", "sheet", "window_s", "step_s"),
     "dataset": ("rate_hz", "length_s", "lead"),
 }
-WRITTEN = {"phases": "phase", "corrections": "row", "questions": "row"}  # if not records
+WRITTEN = {"phases": "row", "corrections": "row", "questions": "row"}  # if not records
 CORRECTED = ("annotations", "waves", "tables", "phases", "dataset", "questions")
 
 
@@ -133,7 +133,7 @@ def command(
     if what == "phases":
         from storage.export.phases import write_phases
 
-        done = write_phases(opened, folder, rows, format, **own)
+        done = write_phases(opened, folder, rows, format, anonymous=anonymous, **own)
     elif what == "dataset":
         from storage.export.dataset import write_dataset
 

@@ -83,6 +83,7 @@ def test_without_a_table_the_records_own_events_are_used(export):
     assert spans(export()) == [
         ("007", "rest", 0, 150), ("007", "task", 150, 300), ("007", "speech", 160, 180)
     ]  # fmt: skip
+    assert export(anonymous=True, replace=True)[2]["phase"] == "event 3"
     with pytest.raises(EcgflowError, match="no record came with events"):
         export(only=["af"], replace=True)
 
