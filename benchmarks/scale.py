@@ -52,14 +52,20 @@ def run_row(title: str, source: Path) -> dict[str, object]:
     }
 
 
+def write_joined_mitdb(source: Path, count: int) -> Path:
+    """Make a folder with one record: the first `count` half-hours of mitdb, end to end."""
+    pieces = sorted((data_folder() / "mitdb").glob("*.dat"))[:count]
+    source.mkdir()
+    (source / "day.dat").write_bytes(b"".join(piece.read_bytes() for piece in pieces))
+    leads = "day.dat 212 200 11 1024\n" * 2
+    (source / "day.hea").write_text(f"day 2 360 {650_000 * count}\n{leads}")
+    return source
+
+
 def long(scratch: Path) -> None:
-    rows, pieces = [], sorted((data_folder() / "mitdb").glob("*.dat"))
+    rows = []
     for count in (5, 48):
-        source = scratch / f"long{count}"
-        source.mkdir()
-        (source / "day.dat").write_bytes(b"".join(p.read_bytes() for p in pieces[:count]))
-        leads = "day.dat 212 200 11 1024\n" * 2
-        (source / "day.hea").write_text(f"day 2 360 {650_000 * count}\n{leads}")
+        source = write_joined_mitdb(scratch / f"long{count}", count)
         rows.append(run_row(f"{count / 2:g} hours, two leads", source))
     print_table(rows)
 

@@ -21,6 +21,7 @@ COMMANDS = {
     "serve": "Do that on a schedule.",
     "status": "Show a store's runs, counts, sizes and failures.",
     "report": "Draw the HTML report again, or one moment of a record.",
+    "view": "Check records in the browser, and correct them.",
     "correct": "Put beats, episodes and findings right, from a table.",
     "export": "Write annotations, signals, archives or tables from a store.",
     "cohort": "Compare the groups and visits of a table of patients.",

@@ -1,11 +1,12 @@
 """The HTML report, drawn from the store alone. Importing this loads no more than its settings."""
 
-from collections.abc import Callable, Collection, Iterable
+from collections.abc import Collection
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from storage.report.folder import check_report_folder
 from storage.report.settings import ReportSettings
+from storage.report.share_out import ShareOut
 
 if TYPE_CHECKING:
     from storage.reading import Store
@@ -18,9 +19,6 @@ __all__ = [
     "render_record",
     "render_report",
 ]
-
-# Has other processes call a function on lists of items; pairs those they managed with the answers.
-ShareOut = Callable[[Callable[[list[Any]], list[Any]], list[Any]], Iterable[tuple[Any, Any]]]
 
 
 def render_report(

@@ -15,14 +15,15 @@ from pydantic import BaseModel, ValidationError
 
 from ecgtasks.core.errors import EcgflowError
 from storage.reading import Store
-from storage.report import ShareOut, templating
 from storage.report import folder as files
+from storage.report import templating
 from storage.report.clock import Clock
-from storage.report.pages.findings import Triage
+from storage.report.content.findings import Triage
 from storage.report.pages.overview import overview_page
 from storage.report.pages.record import moment_page, record_page
 from storage.report.privacy import Redactor
 from storage.report.settings import ReportSettings
+from storage.report.share_out import ShareOut
 from storage.store import Row, Run
 from storage.store.folders import folder_at
 

@@ -6,7 +6,6 @@ from math import isfinite
 from ecgtasks.findings import FINDING_KINDS
 
 UNKNOWN = "–"
-MOST_LIKELY = 0.99  # no calibration could show 100%
 HEADINGS = {name: kind.title for name, kind in FINDING_KINDS.items()} | {"noisy": "Noise"}
 WAVE_MEASURES = {
     "p_onset": "P onset", "p_peak": "P peak", "p_end": "P end", "qrs_onset": "QRS onset",
@@ -30,10 +29,10 @@ def number(value: float | None, digits: int = 0, unit: str = "") -> str:
 
 
 def confidence(chance: float | None) -> str:
-    """Write a probability as "92% likely"; nothing if it is not known."""
+    """Write a probability as "92% likely". The machine never gives 1, so that is a person's."""
     if chance is None:
         return ""
-    return f"{min(round(chance, 2), MOST_LIKELY):.0%}\N{NO-BREAK SPACE}likely"
+    return "set by a reviewer" if chance == 1 else f"{round(chance, 2):.0%}\N{NO-BREAK SPACE}likely"
 
 
 def percent(value: float | None) -> str:

@@ -11,13 +11,13 @@ from ecgtasks.classify.result import Beats
 from ecgtasks.core.blocks import runs_of
 from ecgtasks.core.leads import usual_names
 from ecgtasks.core.recording import Signal
+from storage.report.content.moments import STRIP_S
 from storage.report.drawing import paths
 
 MM = 10  # drawing units
 SECOND = 25 * MM
 MILLIVOLT = 10 * MM
 BOX = 5 * MM  # a large square of the grid
-STRIP_S = 10.0
 LEFT = 2 * BOX  # room for the calibration pulse
 TOP = 2 * BOX  # room for beat labels and intervals
 WIDTH = LEFT + round(STRIP_S * SECOND) + BOX  # with room for the last beat's label

@@ -9,11 +9,11 @@ from ecgtasks.classify.result import SHAPE_FS_HZ, Analysis, BeatGroup, Episode, 
 from ecgtasks.classify.summary.rates import rate_trend
 from ecgtasks.delineate.result import StEpisode
 from storage.report.clock import Clock
+from storage.report.content.findings import CONCERNS
+from storage.report.content.moments import by_kind
 from storage.report.drawing import charts, paper, paths
 from storage.report.drawing.charts import SIDE, Axis, Chart, Layer
 from storage.report.drawing.paper import DrawnTrace, Strip, Text
-from storage.report.pages.findings import CONCERNS
-from storage.report.pages.moments import by_kind
 from storage.report.wording import heading
 
 TREND_BINS = 750  # about one for each pixel

@@ -10,9 +10,9 @@ from ecgtasks.core.leads import usual_names
 from ecgtasks.core.recording import Header
 from storage.reading.record import StoredRecord
 from storage.report.clock import hours_minutes_seconds
+from storage.report.content.moments import STRIP_S, Moment
 from storage.report.drawing import paper
-from storage.report.drawing.paper import STRIP_S, LeadPiece, Strip
-from storage.report.pages.moments import Moment
+from storage.report.drawing.paper import LeadPiece, Strip
 from storage.report.wording import duration, heading
 
 SHOWN_WHOLE_S = 61.0  # a record up to this long is drawn from end to end

@@ -7,10 +7,10 @@ from ecgtasks.stages import STAGES
 from storage.reading import Store
 from storage.report import templating
 from storage.report.clock import hours_minutes_seconds
+from storage.report.content.findings import CONCERNS, Concern, Triage
 from storage.report.drawing import charts
 from storage.report.folder import page_name
 from storage.report.pages import distributions, provenance, studies, table
-from storage.report.pages.findings import CONCERNS, Concern, Triage
 from storage.report.privacy import Redactor, last_part
 from storage.report.settings import ReportSettings
 from storage.store import DamagedStore, Row, Run

@@ -10,15 +10,15 @@ from ecgtasks.core.recording import Lead
 from storage.reading.record import StoredRecord, open_archive
 from storage.report import templating
 from storage.report.clock import Clock
-from storage.report.drawing import charts, record_charts, strips, wave_charts
-from storage.report.pages import findings, interpretation
-from storage.report.pages.moments import (
+from storage.report.content import findings, interpretation
+from storage.report.content.moments import (
     abnormal_moments,
     by_kind,
     extreme_moments,
     length_s,
     st_moments,
 )
+from storage.report.drawing import charts, record_charts, strips, wave_charts
 from storage.report.settings import ReportSettings
 from storage.report.wording import CLASS_NAMES, UNKNOWN, number
 from storage.store import Row

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from storage.export import cells
+from storage.report.content.findings import CONCERNS, STRIP_RECORD_S, Triage, usable_pct
 from storage.report.folder import page_name
-from storage.report.pages.findings import CONCERNS, STRIP_RECORD_S, Triage, usable_pct
 from storage.report.privacy import Redactor
 from storage.store import Row
 

@@ -14,7 +14,7 @@ from storage.report import (
     render_report,
     templating,
 )
-from storage.report.pages import findings
+from storage.report.content import findings
 from tests.storage.report.stores import AF, VF, VT, add_run, damage, made, words
 
 TWO = ReportSettings(pages=2)

@@ -11,7 +11,7 @@ import pytest
 from ecgtasks.classify.result import Episode, Stretch
 from storage.reading import Store
 from storage.report import ReportSettings, render_record, render_report
-from storage.report.pages.interpretation import qtc_note
+from storage.report.content.interpretation import qtc_note
 from storage.store import create_store
 from tests.storage.report.stores import (
     AF,

@@ -13,17 +13,13 @@ from storage.report import render_record, render_report
 from tests.storage.report.stores import add_run, made, overview_of
 
 MM_PER_POINT = 25.4 / 72
-PAPERS = {"A4": ("297mm", "210mm"), "Letter": ("11in", "8.5in")}
 
 
 def sheets_of(browser, path, paper="A4"):
     page = browser.new_page()
     page.goto(path.as_uri())
-    width, height = PAPERS[paper]
-    pdf = page.pdf(width=width, height=height)
-    as_asked = PdfReader(BytesIO(page.pdf(prefer_css_page_size=True))).pages[0].mediabox
+    pdf = page.pdf(format=paper, prefer_css_page_size=True)
     page.close()
-    assert as_asked.width > as_asked.height
     return PdfReader(BytesIO(pdf)).pages
 
 
@@ -62,9 +58,10 @@ def crowded_strip(tmp_path_factory):
     return render_report(store).parent / "records" / "strip.html"
 
 
-@pytest.mark.parametrize("paper", PAPERS)
+@pytest.mark.parametrize("paper", ["A4", "Letter"])
 def test_a_twelve_lead_strip_is_one_sheet_at_true_scale(browser, crowded_strip, paper):
     (sheet,) = sheets_of(browser, crowded_strip, paper)
+    assert sheet.mediabox.width > sheet.mediabox.height
     for words in ("Record strip", "Not reviewed", "QRS, ms", "Anterior infarction", "aVR", "V6"):
         assert words in text_of(sheet)
     # A pulse is 0.2 s wide and 1 mV high.

@@ -41,7 +41,9 @@ class StatementLine:
 
 def statement_lines(record: StoredRecord) -> list[StatementLine]:
     """Return what is stated of a record in a cart's order, and then what a reviewer rejected."""
-    confirmed, rejected = (), ()
+    confirmed = rejected = frozenset[str]()
+    if record.summary.corrections:
+        confirmed, rejected = record.review.confirmed, record.review.rejected
     stated = interpretation(record.analysis, record.delineation, None, confirmed, rejected)
     lines = [
         _line(one.kind, one.probability, one.evidence, "confirmed" * (one.kind in confirmed))
@@ -112,8 +114,10 @@ def identity(header: Header, row: Row) -> str:
 
 def standing(row: Row) -> str:
     """Say why a row is not simply its record's current result; empty if it is."""
+    if row.superseded:
+        return "an earlier reading of this file, left out of totals"
     if not row.current:
-        return "an earlier recording or reading, kept after its name was used again"
+        return "an earlier recording, kept after its name was used again"
     return "a further copy of a recording" if row.duplicate else ""
 
 

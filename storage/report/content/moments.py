@@ -7,11 +7,9 @@ import numpy as np
 
 from ecgtasks.classify.result import EPISODE_KINDS, Analysis, Episode
 from ecgtasks.delineate.result import StEpisode
-from storage.report.drawing.paper import STRIP_S
-from storage.report.pages.findings import SILENCES
+from storage.report.content.findings import SILENCES
 from storage.report.wording import (
     CLASS_NAMES,
-    MOST_LIKELY,
     confidence,
     count,
     duration,
@@ -19,6 +17,7 @@ from storage.report.wording import (
     number,
 )
 
+STRIP_S = 10.0
 LEAD_IN_S = 2.0  # shown before an onset, for the rhythm that it interrupts
 
 
@@ -94,7 +93,7 @@ def _episodes(analysis: Analysis) -> Iterator[Moment]:
 
 
 def _percent_likely(episode: Episode | StEpisode) -> float:
-    return round(min(episode.confidence or 0, MOST_LIKELY), 2)
+    return round(episode.confidence or 0, 2)
 
 
 def _episode_moment(anchor: str, episode: Episode, rank: str, among: int) -> Moment:
