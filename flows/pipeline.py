@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from time import perf_counter
 from typing import BinaryIO
 
@@ -79,7 +79,7 @@ class RecordWork:
     archive: BinaryIO
     timing: Stopwatch = field(default_factory=Stopwatch)
     lossy: ArchivedLeads | None = None  # the source, if it is a lossy archive itself
-    restored: Recording | None = None  # what the new archive decodes to, once it is made
+    restored_mv: Signal | None = None  # the excerpt of the new archive, once that is made
 
     @cached_property
     def recording(self) -> Recording:
@@ -159,19 +159,19 @@ def _mark_waves(work: RecordWork) -> Marking:
 def _compress(work: RecordWork) -> Compression:
     """Archive the leads as they came. To compress a lossy source again would add to its error."""
     if work.lossy:
-        work.restored = work.original
+        _keep_excerpt(work, work.original)
         return work.lossy.copy_to(work.archive)
-    restored: list[Recording] = []
-    beats = work.outputs["classify"].beats.samples
-    result = encode(work.original, beats, work.settings.compress, work.archive, restored.append)
-    (work.restored,) = restored
-    return result
+    beats, settings = work.outputs["classify"].beats.samples, work.settings.compress
+    return encode(work.original, beats, settings, work.archive, partial(_keep_excerpt, work))
 
 
-def _restored_excerpt(work: RecordWork) -> Signal:
+def _keep_excerpt(work: RecordWork, restored: Recording) -> None:
+    work.restored_mv = work.outputs["denoise"].excerpt.of(as_twelve_leads(restored))
+
+
+def _restored_excerpt(work: RecordWork) -> Signal | None:
     """Return the report's example of what the archive keeps."""
-    excerpt = work.outputs["denoise"].excerpt
-    if work.restored:
-        return excerpt.of(as_twelve_leads(work.restored))
-    with open_archive(work.outputs.stored_in("compress")) as archive:
-        return excerpt.of(as_twelve_leads(archive))
+    if work.restored_mv is None:
+        with open_archive(work.outputs.stored_in("compress")) as archive:
+            _keep_excerpt(work, archive)
+    return work.restored_mv

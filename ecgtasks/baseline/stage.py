@@ -5,7 +5,8 @@ from numpy.typing import ArrayLike
 
 from ecgtasks.baseline.settings import DEFAULT, METHODS, BaselineSettings
 from ecgtasks.core.recording import Signal, as_signal
-from ecgtasks.core.stretches import LimbLeads, beats_for, find_limb_leads, stretches
+from ecgtasks.core.stretches import LimbLeads, find_limb_leads, stretches
+from ecgtasks.detect.stage import beats_for
 
 
 def remove_baseline(

@@ -12,13 +12,13 @@ METHODS = {
     "templates": Method(
         "ecgtasks.compress.immune.tuning:Tuner",
         "beat templates and a trellis-quantised wavelet residual, tuned by an immune algorithm",
-        version=2,
+        version=3,
         citation=papers.ABO_ZAHHAD,
     ),
     "wtbia": Method(
         "ecgtasks.compress.immune.wtbia:planner",
         "wavelet thresholds from energy shares that an immune algorithm chooses",
-        version=2,
+        version=3,
         citation=papers.ABO_ZAHHAD,
     ),
 }

@@ -35,7 +35,7 @@ class Block:
 def block_spans(header: Header) -> list[tuple[int, int]]:
     """Return each block's start and stop. They are of near equal length, on whole seconds."""
     affordable_s = BLOCK_VALUES / (header.fs_hz * len(header.leads))
-    count = ceil(header.duration_s / np.clip(affordable_s, SHORTEST_BLOCK_S, LONGEST_BLOCK_S))
+    count = ceil(header.duration_s / min(max(affordable_s, SHORTEST_BLOCK_S), LONGEST_BLOCK_S))
     starts = [round(int(i * header.duration_s / count) * header.fs_hz) for i in range(count)]
     return list(pairwise([*starts, header.n_samples]))
 

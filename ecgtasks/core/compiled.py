@@ -15,6 +15,8 @@ from typing import Any, TypeVar, cast
 import numba
 
 Kernel = TypeVar("Kernel", bound=Callable[..., Any])
+# No kernel is called from C, and a wrapper for that takes a tenth of the time to compile.
+OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 
 def compiled(function: Kernel) -> Kernel:
@@ -28,7 +30,7 @@ def compiled_fast(function: Kernel) -> Kernel:
 
 
 def _cached(function: Kernel, fastmath: bool | set[str]) -> Kernel:
-    jit = numba.njit(cache=True, nogil=True, error_model="numpy", fastmath=fastmath)
+    jit = numba.njit(cache=True, fastmath=fastmath, **OPTIONS)
     try:
         return cast(Kernel, jit(function))
     except RuntimeError:  # numba can write neither beside the package nor in the user's home

@@ -10,7 +10,8 @@ Spans = NDArray[np.float64]  # n x 2, ascending and disjoint, as `union` gives t
 def union(*parts: ArrayLike, bridge: float = 0.0) -> Spans:
     """Sort and join spans that overlap or lie at most `bridge` apart; drop the empty ones."""
     spans = np.concatenate([np.asarray(part, np.float64).reshape(-1, 2) for part in parts])
-    spans = spans[spans[:, 1] > spans[:, 0]]
+    if len(spans):
+        spans = spans[spans[:, 1] > spans[:, 0]]
     if len(spans) < 2:
         return spans
     spans = spans[np.argsort(spans[:, 0], kind="stable")]

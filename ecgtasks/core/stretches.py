@@ -8,7 +8,7 @@ from collections.abc import Container, Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
 from ecgtasks.core.arrays import Mask
 from ecgtasks.core.blocks import bridge_gaps, runs_of
@@ -67,16 +67,13 @@ def find_limb_leads(signal_mv: Signal) -> LimbLeads:
     """
     if not 6 <= signal_mv.shape[1] <= MOST_LEADS_SEARCHED:
         return LimbLeads()
-    probes = signal_mv[:: len(signal_mv) // PROBES + 1].T
-    tolerance = min(ROUNDING_MV, ROUNDING_SHARE * float(np.ptp(probes, axis=1).max()))
-
-    def misses(sums: Signal) -> Signal:
-        """How far each of `sums` is from each lead."""
-        return np.abs(sums[..., None, :] - probes).max(axis=-1)
-
-    could_be_avr = misses(-(probes[:, None] + probes) / 2).min(axis=-1) < tolerance
-    for one, two in np.argwhere(could_be_avr).tolist():
-        apart = misses(_augmented(probes[one], probes[two], probes))  # sums x each as III x leads
+    probes = np.ascontiguousarray(signal_mv[:: len(signal_mv) // PROBES + 1])
+    tolerance = min(ROUNDING_MV, ROUNDING_SHARE * float((probes.max(0) - probes.min(0)).max()))
+    # How far each lead is from aVR, if this pair of leads were I and II.
+    from_avr = (probes[:, :, None] + probes[:, None])[..., None] / 2 + probes[:, None, None]
+    for one, two in np.argwhere(np.abs(from_avr).max(axis=0).min(axis=-1) < tolerance).tolist():
+        sums = _augmented(probes[:, [one]], probes[:, [two]], probes)  # with each lead as III
+        apart = np.abs(sums[..., None] - probes[:, None]).max(axis=1)  # sums x III x leads
         three = int(apart.min(axis=2).max(axis=0).argmin())
         bipolar, augmented = [one, two, three], apart[:, three].argmin(axis=1).tolist()
         if len({*bipolar, *augmented}) == 6 and apart[:, three].min(axis=1).max() < tolerance:
@@ -112,19 +109,3 @@ def stretches(
             samples = bridge_gaps(signal_mv[start:stop, lead, None]).T
             stretch = LeadStretch(samples.copy(), known[start:stop], fs_hz, inside)
             yield ([lead], slice(start, stop)), stretch
-
-
-def beats_for(signal_mv: Signal, fs_hz: float, beats: ArrayLike | None, needed: bool) -> Indices:
-    """The caller's beats, checked and in order, or else the default detector's."""
-    if not needed:
-        return np.empty(0, np.int64)
-    if beats is None:
-        from ecgtasks.detect import detect_beats
-
-        return detect_beats(signal_mv, fs_hz).beats
-    given = np.asarray(beats)
-    if given.ndim != 1 or given.dtype.kind not in "iuf" or np.any(given != np.round(given)):
-        raise ValueError("beats must be a list of whole sample numbers")
-    if np.any((given < 0) | (given >= len(signal_mv))):
-        raise ValueError(f"beats must lie within the signal's {len(signal_mv)} samples")
-    return (given if (given[1:] > given[:-1]).all() else np.unique(given)).astype(np.int64)

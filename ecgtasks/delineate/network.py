@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ecgtasks.core.arrays import Floats
+from ecgtasks.core.arrays import Floats, arcsinh
 from ecgtasks.core.network import Layers, Network, load_network, softmax
 from ecgtasks.delineate.result import MARKS
 from ecgtasks.delineate.templates import AFTER, BEFORE, TINY
@@ -42,7 +42,7 @@ def network_inputs(shapes_mv: Floats, readable: NDArray[np.bool_]) -> tuple[Floa
     levels -= np.sort(levels[..., ::4])[..., SAMPLES // 8, None]
     slopes = np.diff(levels, prepend=levels[..., :1])
     # The arcsinh lets a P wave count beside a QRS that is twenty times as tall.
-    leads = np.arcsinh(np.stack([12 * levels, 80 * slopes], axis=-1))
+    leads = arcsinh(np.stack([12 * levels, 80 * slopes], axis=-1))
     offsets = STEPS[::2, None] - BEFORE
     clock = np.hstack([offsets / 40, 2 * np.tanh(offsets / 10)])
     return leads, shares[..., None, None], clock

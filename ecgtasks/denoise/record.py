@@ -1,7 +1,7 @@
 """A record cleaned block by block: how much was taken away, and an example for the report."""
 
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -37,9 +37,10 @@ class Excerpt:
     restored_mv: Signal | None = None
 
     def of(self, restored: Recording) -> Signal:
-        """The same seconds of the same lead in another copy of the record."""
-        samples = restored.read(self.start, self.start + len(self.original_mv))
-        return _rounded(restored.header.to_millivolts(samples)[:, self.lead])
+        """Return the same seconds of the same lead in another copy of the record."""
+        samples = restored.read(self.start, self.start + len(self.original_mv))[:, [self.lead]]
+        header = replace(restored.header, leads=(restored.header.leads[self.lead],))
+        return _rounded(header.to_millivolts(samples)[:, 0])
 
 
 @dataclass(frozen=True)
@@ -53,25 +54,26 @@ class CleaningNotes:
 
     def __init__(self, header: Header) -> None:
         self._header = header
-        # For each lead: samples, sum of the wander, and sums of squares of wander, noise and hum.
-        self._sums = np.zeros((5, len(header.leads)))
+        self._counts, self._wander_sums = np.zeros((2, len(header.leads)))
+        self._squares = np.zeros(3)  # of wander, noise and hum, over all leads
         self._hum_blocks: Counter[int] = Counter()
         self._best: tuple[float, Excerpt] | None = None
 
     def add(self, block: Block, found: Detection, level_mv: Signal, clean: Denoised) -> None:
         original, level = block.signal_mv[block.core], level_mv[block.core]
-        wander, noise = original - level, level - clean.signal_mv[block.core]
-        hum = None if clean.hum_mv is None else clean.hum_mv[block.core]
-        if hum is not None and clean.hum_hz:
-            noise -= hum
+        wander = np.subtract(original.T, level.T, dtype=np.float64, order="C")
+        removed = [wander, level - clean.signal_mv[block.core]]
+        if clean.hum_mv is not None and clean.hum_hz:
+            removed.append(clean.hum_mv[block.core])
+            removed[1] -= removed[2]
             self._hum_blocks[clean.hum_hz] += 1
-        for lead, sums in enumerate(self._sums.T):
-            known = ~np.isnan(original[:, lead])
-            rows = slice(None) if known.all() else known
-            slow = wander[rows, lead].astype(np.float64)
-            sums[:3] += len(slow), slow.sum(), np.square(slow).sum()
-            sums[3] += np.square(noise[rows, lead]).sum()
-            sums[4] += 0 if hum is None else np.square(hum[rows, lead]).sum()
+        self._counts += len(original)
+        if np.isnan(sums := wander.sum(axis=1)).any():
+            self._counts -= np.isnan(wander).sum(axis=1)
+            removed = [np.nan_to_num(part) for part in removed]
+            sums = removed[0].sum(axis=1)
+        self._wander_sums += sums
+        self._squares[: len(removed)] += [np.square(part).sum() for part in removed]
         self._consider_excerpts(block, found, level_mv)
 
     def finish(self) -> Cleaning:
@@ -79,14 +81,11 @@ class CleaningNotes:
         return Cleaning(self._removed(), self._best[1])
 
     def _removed(self) -> Removed:
-        counts, wander, wander_squares, noise_squares, hum_squares = self._sums
-        if not counts.any():
+        if not (count := self._counts.sum()):
             return Removed()
-        about_mean = np.maximum(wander_squares - wander**2 / np.maximum(counts, 1), 0)
-        wander_uv, noise_uv, hum_uv = (
-            float(1e3 * np.sqrt(squares.sum() / counts.sum()))
-            for squares in (about_mean, noise_squares, hum_squares)
-        )
+        of_means = (self._wander_sums**2 / np.maximum(self._counts, 1)).sum()
+        squares = np.maximum(self._squares - (of_means, 0, 0), 0)
+        wander_uv, noise_uv, hum_uv = (1e3 * np.sqrt(squares / count)).tolist()
         hum_hz = float(self._hum_blocks.most_common(1)[0][0]) if self._hum_blocks else None
         return Removed(wander_uv, noise_uv, hum_uv, hum_hz)
 
@@ -95,13 +94,15 @@ class CleaningNotes:
         core = block.core
         length = min(max(round(EXCERPT_S * self._header.fs_hz), 1), core.stop - core.start)
         starts = np.linspace(core.start, core.stop - length, EXCERPT_CANDIDATES + 2).astype(int)
-        for start in starts[1:-1].tolist():
+        for start in dict.fromkeys(starts[1:-1].tolist()):
             window = slice(start, start + length)
-            usable = float(np.mean(found.quality[window] == Quality.USABLE))
+            usable = np.count_nonzero(found.quality[window] == Quality.USABLE.value) / length
             if self._best is not None and usable <= self._best[0]:
                 continue
             trust = found.lead_weights[(found.beats >= start) & (found.beats < window.stop)]
-            merit = trust.sum(axis=0) + np.mean(~np.isnan(block.signal_mv[window]), axis=0)
+            merit, missing = trust.sum(axis=0) + 1, np.isnan(block.signal_mv[window])
+            if missing.any():
+                merit -= missing.mean(axis=0)
             lead = int(np.argmax(merit >= 0.8 * merit.max()))
             original = block.signal_mv[window, lead]
             baseline = original - level_mv[window, lead]
@@ -110,7 +111,7 @@ class CleaningNotes:
 
 
 def microvolts(signal_mv: Signal) -> Samples:
-    """A clean signal as it is stored: whole microvolts, with MISSING for NaN."""
+    """Return a clean signal as it is stored: whole microvolts, with MISSING for NaN."""
     scaled = signal_mv * np.float32(1000)
     np.clip(np.rint(scaled, out=scaled), -LARGEST_UV, LARGEST_UV, out=scaled)
     scaled[np.isnan(scaled)] = MISSING

@@ -6,9 +6,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ecgtasks.core.recording import Signal, as_signal
-from ecgtasks.core.stretches import LeadStretch, LimbLeads, beats_for, find_limb_leads, stretches
+from ecgtasks.core.stretches import LeadStretch, LimbLeads, find_limb_leads, stretches
 from ecgtasks.denoise.result import CleanStretch, Denoised
 from ecgtasks.denoise.settings import DEFAULT, METHODS, DenoiseSettings
+from ecgtasks.detect.stage import beats_for
 
 
 def denoise(

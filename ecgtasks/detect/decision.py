@@ -45,15 +45,17 @@ def choose_beats(
     buzz_mv: Callable[[], Floats],
     refractory_s: float,
 ) -> tuple[Positions, Mask]:
-    """The centres of the beats, and which frames are noisy.
+    """Return the centres of the beats, and which frames are noisy.
 
     `buzz_mv` gives the level of what is too fast for `waves_mv`, as leads x frames.
     """
-    centres, chances = _candidates(evidence.beat * live.any(axis=0), refractory_s)
+    any_live = live.any(axis=0)
+    centres, chances = _candidates(evidence.beat * any_live, refractory_s)
     frames = np.round(centres).astype(np.int64)
-    noisy = uniform_filter1d(evidence.unreadable * live.any(axis=0), _odd(1.0)) > UNREADABLE
+    noisy = uniform_filter1d(evidence.unreadable * any_live, _odd(1.0)) > UNREADABLE
     noisy |= _guesswork(frames, chances, evidence.trust)
-    noisy = _joined(noisy) & ~_sure_runs(frames, chances, len(noisy))
+    if noisy.any():
+        noisy = _joined(noisy) & ~_sure_runs(frames, chances, len(noisy))
     kept = (chances > LIKELY) & ~noisy[frames]
     kept[kept] = ~_blips(frames[kept], chances[kept], waves_mv)
     gaps = _long_gaps(frames[kept], len(noisy))
@@ -66,8 +68,9 @@ def choose_beats(
 
 
 def _candidates(beat: Floats, refractory_s: float) -> tuple[Positions, Floats]:
-    """The centre and height of each hump of probability that has no higher one too near."""
-    padded = np.pad(beat, 3)
+    """Return the centre and height of each hump of probability that has no higher one too near."""
+    padded = np.zeros(len(beat) + 6, beat.dtype)
+    padded[3:-3] = beat
     area = padded[:-2] + padded[1:-1] + padded[2:]
     middle = area[1:-1]
     tops = np.flatnonzero((middle > area[:-2]) & (middle >= area[2:]) & (middle > POSSIBLE)) + 2
@@ -102,6 +105,8 @@ def _covered(starts: Indices, stops: Indices, count: int) -> Mask:
 def _guesswork(frames: Indices, chances: Floats, trust: Floats) -> Mask:
     """The time round doubtful beats that neither a clear lead nor sure company supports."""
     sure = chances > SURE
+    if sure.all():
+        return np.zeros(trust.shape[1], np.bool_)
     first, last = (np.searchsorted(frames, frames + s * COMPANY_S * FRAME_HZ) for s in (-1, 1))
     sure_before = np.r_[0, np.cumsum(sure)]
     supported = 2 * (sure_before[last] - sure_before[first]) > last - first
@@ -120,12 +125,14 @@ def _sure_runs(frames: Indices, chances: Floats, count: int) -> Mask:
 
 def _alone(beats: Indices) -> Mask:
     """Beats with no rhythm round them to vouch for them."""
-    far = np.diff(np.r_[-np.inf, beats, np.inf]) > PAUSE_S * FRAME_HZ
+    far = np.diff(np.concatenate([[-np.inf], beats, [np.inf]])) > PAUSE_S * FRAME_HZ
     return far[:-1] & far[1:]
 
 
 def _blips(beats: Indices, chances: Floats, waves_mv: Floats) -> Mask:
     blips = _alone(beats) & (chances <= CERTAIN)
+    if not blips.any():
+        return blips
     near = beats[blips, None] * FRAME + np.arange(-FRAME, 2 * FRAME)
     blips[blips] = np.abs(waves_mv.take(near, axis=1, mode="clip")).max(axis=(0, 2)) < BLIP_MV
     return blips
@@ -133,8 +140,10 @@ def _blips(beats: Indices, chances: Floats, waves_mv: Floats) -> Mask:
 
 def _long_gaps(beats: Indices, count: int) -> Mask:
     before, after = (round(seconds * FRAME_HZ) for seconds in BEAT_S)
+    long = (np.diff(np.concatenate([[0], beats, [count]])) > PAUSE_S * FRAME_HZ) | (len(beats) == 0)
+    if not long.any():
+        return np.zeros(count, np.bool_)
     starts, stops = np.r_[0, beats + after], np.r_[beats - before, count]
-    long = (np.diff(np.r_[0, beats, count]) > PAUSE_S * FRAME_HZ) | (len(beats) == 0)
     return _covered(starts[long], stops[long], count)
 
 

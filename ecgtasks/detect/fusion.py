@@ -1,11 +1,13 @@
 """The default detector: a network gives evidence, and rules turn it into beats and quality."""
 
 from functools import partial
+from math import ceil
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.ndimage import median_filter, uniform_filter1d
 
+from ecgtasks.core.arrays import Floats
 from ecgtasks.core.recording import Indices, Signal
 from ecgtasks.core.spans import Times
 from ecgtasks.core.trace import TRACE_HZ, Trace
@@ -19,6 +21,7 @@ from ecgtasks.detect.too_fast import excessive_rate_bpm
 FRAME_MIDDLE_S = (FRAME - 1) / 2 / TRACE_HZ
 MAINS_PERIOD_S = 0.018
 ORDINARY_BPM = (40, 110)  # at other counts, the heart may be too fast for the network
+STORED_STEP = np.float32(2**-10)
 STEP_ASIDE_S = 0.02  # a beat whose very peak is missing moves this far to a sample that is there
 
 
@@ -41,7 +44,7 @@ def detect(trace: Trace, settings: DetectSettings) -> Detection:
     quality = np.repeat(
         np.where(noisy, Quality.NOISY, Quality.USABLE).astype(np.uint8), np.diff(edges)
     )
-    quality[dead.all(axis=0)] = Quality.NO_SIGNAL
+    quality[dead.all(axis=0)] = Quality.NO_SIGNAL.value
 
     trust = np.ascontiguousarray(evidence.trust[:, np.round(frames).astype(np.int64)].T)
     if not len(frames):
@@ -50,47 +53,52 @@ def detect(trace: Trace, settings: DetectSettings) -> Detection:
     peaks_s = _kept_apart(peak_times(waves, centres_s, trust), centres_s, settings.refractory_s)
     beats, kept = _on_usable_samples(peaks_s, quality, fs_hz)
     offsets = (peaks_s * fs_hz - beats).astype(np.float32)
-    return Detection(beats[kept], quality, trust[kept], offsets[kept])
+    return Detection(beats[kept], quality, _rounded(trust[kept]), _rounded(offsets[kept]))
+
+
+def _rounded(values: Floats) -> Floats:
+    """Drop the digits that mean nothing. They would take more room in a store than the others."""
+    return np.rint(values / STORED_STEP) * STORED_STEP
 
 
 def _buzz_mv(leads: Signal, fs_hz: float, edges: Indices) -> Signal:
     """Hum and hiss, which the network never sees. The median leaves out the beats' own share."""
     fast = np.abs(leads - uniform_filter1d(leads, max(round(MAINS_PERIOD_S * fs_hz), 3)))
     by_frame = uniform_filter1d(fast, max(round(fs_hz / FRAME_HZ), 1))
-    return median_filter(by_frame.take(edges[:-1], axis=1, mode="clip"), (1, FRAME_HZ // 2 | 1))
+    frames = by_frame.take(edges[:-1], axis=1, mode="clip")
+    return np.array([median_filter(lead, FRAME_HZ // 2 | 1) for lead in frames])
 
 
 def _live_frames(dead: NDArray[np.bool_], edges: Indices) -> NDArray[np.bool_]:
     """A frame is dead only if it lies wholly in a gap, since shorter gaps are bridged well."""
     live = np.tile(edges[:-1] < dead.shape[1], (len(dead), 1))
-    for frames, samples in zip(live, dead, strict=True):
-        if samples.any():
-            before = np.r_[0, np.cumsum(~samples)]
-            frames &= (np.diff(before[edges]) > 0) | ~samples.take(edges[:-1], mode="clip")
+    for lead in np.flatnonzero(dead.any(axis=1)):
+        before = np.r_[0, np.cumsum(~dead[lead])]
+        live[lead] &= (np.diff(before[edges]) > 0) | ~dead[lead].take(edges[:-1], mode="clip")
     return live
 
 
 def _kept_apart(peaks_s: Times, centres_s: Times, refractory_s: float) -> Times:
     """Beats whose peaks are too near each other go back to their centres, which are not."""
-    while True:
-        close = np.diff(peaks_s) < refractory_s
+    while (close := np.diff(peaks_s) < refractory_s).any():
         moved = (np.r_[close, False] | np.r_[False, close]) & (peaks_s != centres_s)
         if not moved.any():
-            return peaks_s
+            break
         peaks_s = np.where(moved, centres_s, peaks_s)
+    return peaks_s
 
 
 def _on_usable_samples(
     peaks_s: Times, quality: NDArray[np.uint8], fs_hz: float
 ) -> tuple[Indices, NDArray[np.bool_]]:
-    """The nearest usable sample to each peak, and whether there is one."""
-    steps = np.arange(1, np.ceil(STEP_ASIDE_S * fs_hz) + 1)
-    near = (np.round(peaks_s * fs_hz)[:, None] + np.r_[0, np.c_[steps, -steps].ravel()]).astype(
-        np.int64
-    )
+    """Return the nearest usable sample to each peak, and whether there is one."""
+    steps = np.arange(1, 2 * ceil(STEP_ASIDE_S * fs_hz) + 2)
+    near = np.rint(peaks_s * fs_hz).astype(np.int64)[:, None] + steps // 2 * (-1) ** steps
     usable = (
-        (near >= 0) & (near < len(quality)) & (quality.take(near, mode="clip") == Quality.USABLE)
+        (near >= 0)
+        & (near < len(quality))
+        & (quality.take(near, mode="clip") == Quality.USABLE.value)
     )
     beats = near[np.arange(len(near)), usable.argmax(axis=1)]
-    ascending = np.r_[True, beats[1:] > np.maximum.accumulate(beats)[:-1]]
+    ascending = np.append(True, beats[1:] > np.maximum.accumulate(beats)[:-1])
     return beats, usable.any(axis=1) & ascending

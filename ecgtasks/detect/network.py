@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from scipy.ndimage import maximum_filter1d, median_filter, uniform_filter1d
 from scipy.special import expit
 
-from ecgtasks.core.arrays import Floats
+from ecgtasks.core.arrays import Floats, arcsinh
 from ecgtasks.core.compiled import compiled_fast
 from ecgtasks.core.network import Layers, load_network
 from ecgtasks.core.trace import TRACE_HZ
@@ -50,11 +50,12 @@ def network_input(waves_mv: Floats, live: NDArray[np.bool_]) -> Floats:
     tallest = maximum_filter1d(_tallest(steps), 9)
     log_scale = uniform_filter1d(np.log(median_filter(tallest, (1, 21)) + SMALLEST_SCALE_MV), 3)
     frames = np.empty((*live.shape, FRAME + 2), np.float32)
-    scaled = np.arcsinh(steps * (3 * np.exp(-log_scale))[..., None])
+    scaled = arcsinh(steps * (3 * np.exp(-log_scale))[..., None])
     frames[..., :FRAME] = scaled.reshape(*live.shape, FRAME)
     frames[..., FRAME] = 0.5 * log_scale.clip(max=log(LARGE_MV)).repeat(SCALE_STEP // FRAME, axis=1)
     frames[..., FRAME + 1] = 1
-    frames[~live] = 0
+    if not live.all():
+        frames[~live] = 0
     return frames
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from ecgtasks.classify.beats.series import Series
 from ecgtasks.classify.beats.waves import BEFORE, centred, dot, nearby_mean
-from ecgtasks.core.arrays import Floats, Positions
+from ecgtasks.core.arrays import Floats, Positions, arcsinh
 from ecgtasks.core.compiled import compiled, compiled_fast
 from ecgtasks.core.recording import Indices, Signal
 from ecgtasks.core.trace import TRACE_HZ, Trace
@@ -89,7 +89,7 @@ def _ventricular_features(series: Series) -> tuple[Floats, list[Floats]]:
         _compare(t_wave, normal_t),
         *(_compare(qrs, other) for other in _peers(qrs, series.qrs_neighbours)),
         _compare(qrs, nearby_mean(qrs, np.ones_like(series.dominant), 6)),
-        np.arcsinh(2 * outline * peak / (peak**2 + FLOOR)),
+        arcsinh(2 * outline * peak / (peak**2 + FLOOR)),
     ]
     return np.concatenate(main, axis=2), others
 
@@ -149,7 +149,7 @@ def _timing_features(series: Series) -> Floats:
     )
     stretches = [_steady_stretch(level) for level in (rr, _running_quantiles(rr, 2)[:, 1])]
     columns = [
-        np.arcsinh(10 * differences),  # spreads out the small ones, where the classes part
+        arcsinh(10 * differences),  # spreads out the small ones, where the classes part
         np.log(irregularity + 0.004),
         np.arcsinh(early[:, :2] / (irregularity[:, 4:5] + 0.01)),
         *stretches,

@@ -138,7 +138,7 @@ class RecordClusters:
         live = np.ptp(shape_mv, axis=0) > 1e-3
         lead_counts = live * np.float32(count)
         steps = np.arange(len(shape_mv))
-        lagged = shape_mv[np.clip(steps + LAGS[:, None], 0, len(steps) - 1)]
+        lagged = shape_mv.take(steps + LAGS[:, None], axis=0, mode="clip")
         candidates = [
             (*_best_lag(lagged, known.shape_mv, live & (known.lead_counts > 0)), number)
             for number, known in self._clusters.items()

@@ -33,7 +33,8 @@ def dot(a: Floats, b: Floats) -> Floats:
 
 
 def centred(waves: Floats) -> Floats:
-    return waves - waves.mean(axis=-1, keepdims=True)
+    """Subtract the mean along the last axis. `mean` itself is slow on such short rows."""
+    return waves - np.einsum("...t->...", waves)[..., None] / waves.shape[-1]
 
 
 def spread_over(count: int, most: int) -> Indices:

@@ -18,6 +18,8 @@ def only_hum(signal_mv: Signal, fs_hz: float, start: int, stop: int) -> bool:
     Every lead that shows anything must show mostly hum, and more of it than just before or after.
     """
     hum_mv, rest_mv = _hum_and_rest(signal_mv[start:stop], fs_hz)
+    if not (hum_mv > np.maximum(rest_mv, FAINTEST_MV)).any():
+        return False
     reach = round(BESIDE_S * fs_hz)
     sides = (signal_mv[max(start - reach, 0) : start], signal_mv[stop : stop + reach])
     before_mv = [_hum_and_rest(side, fs_hz)[0] for side in sides if len(side) > reach / 2]

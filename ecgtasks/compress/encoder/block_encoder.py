@@ -42,6 +42,7 @@ class LeadSamples:
     column: int
     values: Integers
     missing: Mask
+    has_gaps: bool
     limits: tuple[int, int]
     promise: Promise
     step: float  # a first estimate
@@ -149,7 +150,8 @@ class _BankWriter:
 def _split_leads(block: RawBlock) -> list[LeadSamples]:
     rows = block.samples.T.astype(np.int64, order="C")
     missing = rows == MISSING
-    for column in np.flatnonzero(missing.any(axis=1)):
+    has_gaps = missing.any(axis=1).tolist()
+    for column in np.flatnonzero(has_gaps):
         rows[column] = np.rint(_bridged(rows[column], missing[column]))
     some = (
         rows
@@ -163,8 +165,10 @@ def _split_leads(block: RawBlock) -> list[LeadSamples]:
     steps = estimate_steps(spectra, np.array(squares)).tolist()
     limits = list(zip(rows.min(axis=1).tolist(), rows.max(axis=1).tolist(), strict=True))
     return [
-        LeadSamples(column, rows[column], missing[column], limits[column], promise, steps[column])
-        for column, promise in enumerate(block.promises)
+        LeadSamples(column, *lead)
+        for column, lead in enumerate(
+            zip(rows, missing, has_gaps, limits, block.promises, steps, strict=True)
+        )
     ]
 
 
@@ -172,7 +176,8 @@ def _open_block(
     order: list[int], block: RawBlock, templates: BeatTemplates | None, plan: BlockPlan
 ) -> BlockWriter:
     n_samples, fs_hz = len(block.samples), block.fs_hz
-    depth = plan.depth or max(min(round(log2(fs_hz)) + 3, int(log2(n_samples)) - 2, DEEPEST), 1)
+    levels = round(log2(fs_hz / plan.lowest_hz))
+    depth = plan.depth or max(min(levels, int(log2(n_samples)) - 2, DEEPEST), 1)
     transform = _transform(plan, depth, fs_hz, max(round(fs_hz), 1))
     if templates is None:
         return BlockWriter(n_samples, order, transform, None, None)
@@ -199,18 +204,19 @@ def _wavelet_lead(
     """None if the promise would need too many patches."""
     layers, values, missing = writer.layers, lead.values, lead.missing
     known = np.zeros_like(values) if beat_signal is None else beat_signal.copy()
-    outer = int(missing.argmin()), -1 - int(missing[::-1].argmin()) if missing[-1] else -1
+    outer = np.flatnonzero(~missing)[[0, -1]] if lead.has_gaps else (0, -1)
     first, last = (
-        min(max(int(to_samples(values[at] * UNIT - known[at])), -(2**33)), 2**33) for at in outer
+        min(max(to_samples(values.item(at) * UNIT - known.item(at)), -(2**33)), 2**33)
+        for at in outer
     )
     add_line(known, first, last)
     residual = _less(values, known)
-    if missing.any():
+    if lead.has_gaps:
         residual = _bridged(residual, missing).astype(np.float32)
     coefficients = analyse(residual, plan.wavelet, layers.transform.depth)
     thresholds = plan.thresholds[lead.column] if plan.thresholds else None
     quantiser = Quantiser(layers, coefficients, lead.step, plan.error_per_bit, thresholds)
-    original = Original(values, missing, lead.limits, known, layers)
+    original = Original(values, missing, lead.has_gaps, lead.limits, known, layers)
     if isfinite(lead.promise.largest):
         quantised, patches = meet_largest(quantiser, original, lead.promise)
     else:

@@ -13,6 +13,7 @@ QRS_S = 0.07  # on each side of a beat's mark
 BEFORE_S, AFTER_S = 0.1, 0.3  # what is compared between classes
 SHIFT_S = 0.014  # the farthest that one round of alignment moves a beat
 MOST_CLASSES = 12
+FEWEST_FOR_CLASSES = 14  # a second class needs seven beats to pay for its template
 CANDIDATES = 48
 COEFFICIENTS = 8  # about how many a lead spends on a beat that differs from its template
 CLASS_BITS = 200  # what a class costs before any of its shape
@@ -45,7 +46,14 @@ class BeatClusters:
         self._beats = _align(sharp, beats, np.zeros_like(beats), centre, self._shift)
         self._shapes = shapes = self._shapes_at(self._beats)
 
-        nothing, self._median = np.zeros_like(shapes[:1]), middle(shapes[some])
+        self._median = middle(shapes[some])
+        self._found: dict[tuple[int, ...], tuple[Indices, Indices]] = {}
+        if len(beats) >= FEWEST_FOR_CLASSES:
+            self._find_candidates()
+
+    def _find_candidates(self) -> None:
+        """Pick shapes that might make a class, mostly from the beats that the median fits worst."""
+        shapes, nothing = self._shapes, np.zeros_like(self._shapes[:1])
         costs = _bits(shapes, np.vstack([nothing, self._median]), self._n_leads).min(axis=1)
         share = np.square(costs - costs.min() + 1e-3, dtype=np.float64).cumsum()
         picks = np.unique(
@@ -56,13 +64,14 @@ class BeatClusters:
         self._costs, self._candidates = costs, shapes[np.sort(nearest).T].mean(axis=0)
         self._with_each = _bits(shapes, self._candidates, self._n_leads)
         self._prices = CLASS_BITS + 6 * _bits(nothing, self._candidates, self._n_leads)[0]
-        self._found: dict[tuple[int, ...], tuple[Indices, Indices]] = {}
 
     def classes(self, chance_bits: float) -> tuple[Indices, Indices]:
         """Aligned beats and their classes, the commonest first. Beats that fit none are left out.
 
         Start from the median beat, and add whichever saves most, while one pays for itself.
         """
+        if len(self._beats) < FEWEST_FOR_CLASSES:
+            return self._around(self._median[None])
         costs = self._costs
         chosen: list[int] = []
         while len(chosen) + 1 < MOST_CLASSES:

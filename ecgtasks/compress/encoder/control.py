@@ -19,7 +19,6 @@ SAFETY = 1 - 1e-7  # so that the promise also holds in anyone else's floating po
 ROUNDING_SQUARE = 1 / 12  # what rounding to whole samples adds to the squared error
 PATCH_BITS = 16  # for a place and an amount
 SQUARE_A_BIT = 0.4  # in steps: the squared error that one more bit takes away
-TOLERATED_WASTE = 0.002  # of the bits; it grows with each try
 CAPPED_SHARE = 0.93  # once seconds are this near their caps, a coarser step only adds cuts
 SLACK_BITS = 1000  # so that a lead of a few bytes is not tried over and over
 FREE_TRIES, MOST_TRIES = 3, 8  # after the free ones, the step no longer grows,
@@ -48,14 +47,18 @@ class Original:
 
     values: Integers
     missing: Mask
+    has_gaps: bool
     limits: tuple[int, int]
     known: Integers  # the beats and the line, in 256ths of a stored step
     layers: WaveletLayers
 
-    def misses(self, quantised: Quantised) -> Doubles:
-        """Original less restored; 0 in gaps."""
+    def misses(self, quantised: Quantised) -> Integers:
+        """Return the original less what the decoder will restore; 0 in gaps."""
         restored = restore(self.layers.signal(quantised.coefficients), self.known, *self.limits)
-        return _misses(self.values, restored, self.missing)
+        misses = np.subtract(self.values, restored, out=restored)
+        if self.has_gaps:
+            misses[self.missing] = 0
+        return misses
 
 
 def typical_square(promise: Promise) -> float:
@@ -94,14 +97,14 @@ def meet_rms(
 ) -> tuple[Quantised, Patches]:
     """One step for the lead, cut in the seconds that need it; patches take what is left over."""
     counts = seconds.edges[1:] - seconds.edges[:-1]
-    if original.missing.any():
+    if original.has_gaps:
         counts = np.add.reduceat(~original.missing, seconds.edges[:-1], dtype=np.int64)
-    allowed = SAFETY * promise.rms**2 * int(counts.sum())
-    caps = SAFETY * promise.second_rms**2 * counts
+    count, cap = int(counts.sum()), SAFETY * promise.second_rms**2
+    allowed, caps = SAFETY * promise.rms**2 * count, cap * counts
     forecast = quantiser.forecast(seconds.edges) + ROUNDING_SQUARE * counts[:, None]
     aims = (
         plan.second_aim * caps,
-        min(plan.aim * allowed, CAPPED_SHARE * plan.second_aim * caps.sum()),
+        min(plan.aim * allowed, CAPPED_SHARE * plan.second_aim * cap * count),
     )
     exponent, wanted, _ = _allocate(forecast, *aims)
     least_bits, last_try = inf, None
@@ -119,7 +122,7 @@ def meet_rms(
         _correct(forecast, exponent, used, errors)
         better, wanted, reachable = _allocate(forecast, *aims)
         spare_bits = max(reachable - total, 0) / (SQUARE_A_BIT * step**2)
-        tolerated_bits = TOLERATED_WASTE * tries**2 * (quantised.bits + SLACK_BITS)
+        tolerated_bits = plan.waste * tries**2 * (quantised.bits + SLACK_BITS)
         if patch_bits + spare_bits < tolerated_bits:
             break
         overshot = not over and spare_bits > OVERSHOT_SHARE * (quantised.bits + SLACK_BITS)
@@ -156,24 +159,16 @@ def _by_secant(
     return second[0] + move * min(max((foretold[1] - second[1]) * run / rise / move, 0.4), 2.5)
 
 
-@compiled
-def _misses(values: Integers, restored: Integers, missing: Mask) -> Doubles:
-    misses = np.empty(len(values))
-    for i in range(len(values)):
-        misses[i] = (values[i] - restored[i]) * (1 - missing[i])
-    return misses
-
-
 @compiled_fast
 def _second_errors(
-    misses: Doubles, edges: Indices, caps: Doubles, limit: float
+    misses: Integers, edges: Indices, caps: Doubles, limit: float
 ) -> tuple[Doubles, float, float]:
     """Each second's squared error, their sum, and about how many patches the caps need."""
     errors, total, patches = np.empty(len(caps)), 0.0, 0.0
     for second in range(len(caps)):
         error = 0.0
         for i in range(np.uint64(edges[second]), np.uint64(edges[second + 1])):
-            error += misses[i] * misses[i]
+            error += np.float64(misses[i]) ** 2
         errors[second] = error
         total += error
         # A patch takes out about six times the mean squared error, or twice that if it can choose.
@@ -229,14 +224,14 @@ def _correct(forecast: Doubles, exponent: float, cuts: Integers, errors: Doubles
 
 
 def _patch_rms(
-    misses: Doubles, promise: Promise, seconds: Seconds, counts: Indices, missing: Mask
+    misses: Integers, promise: Promise, seconds: Seconds, counts: Indices, missing: Mask
 ) -> Patches:
     """Patch the largest errors until each second, then the whole block, is within its limit.
 
     A patched error is at most half the smaller limit, so this always succeeds.
     """
     unit = max(int(min(promise.rms, promise.second_rms, 2**32)), 1)
-    squares, patched = np.square(misses), np.zeros(len(misses), bool)
+    squares, patched = np.square(misses, dtype=np.float64), np.zeros(len(misses), bool)
 
     def patch(places: Indices, excess: float) -> None:
         left = np.square(misses[places] - unit * np.rint(misses[places] / unit))

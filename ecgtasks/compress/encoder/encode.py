@@ -39,10 +39,13 @@ def encode(
 ) -> Compression:
     """Fill `sink`, which is empty, seekable and readable. Wrong `beats` cost only bytes.
 
-    `keep` is given the archive that was checked, which need not decode its last block again.
+    `keep` is given the archive before it is checked. What it reads of the first block is decoded
+    only once.
     """
     header, target = recording.header, parse_target(settings.target)
     description = _describe(header, target, settings.block_s)
+    if unpack_description(packed := description.pack()) is None:
+        raise EcgflowError("an archive cannot hold this record's rate, gains, units or comments")
     beats = np.unique(np.asarray(beats, np.int64))
     moments = moments_of(recording)
 
@@ -56,7 +59,7 @@ def encode(
     planner: BlockPlanner = METHODS[settings.method].load()(settings)
     convergence: tuple[float, ...] = ()
     spare = pack_frame(n_blocks + 1, description.spare().pack()) if n_blocks > 1 else b""
-    sink.write(SIGNATURE + pack_frame(0, description.pack()))
+    sink.write(SIGNATURE + pack_frame(0, packed))
     prdn_pct = FIRST_PRDN_PCT
     for block in range(n_blocks):
         first_aim = Target("prdn", prdn_pct) if target.kind == "ratio" else target
@@ -97,8 +100,8 @@ def _measure(
 ) -> Compression:
     header, size = recording.header, sink.tell()
     original_bytes = header.original_bytes
-    errors = errors_of(recording, archive := Archive(sink, "the new archive"))
-    keep(archive)
+    keep(archive := Archive(sink, "the new archive"))
+    errors = errors_of(recording, archive)
     leads = list(zip(header.leads, moments, errors, strict=True))
     if broken := [line for lead in leads for line in breaches(target, *lead)]:
         raise EcgflowError(f"the archive fails its check, as if the source changed: {broken[0]}")
@@ -121,10 +124,7 @@ def _describe(header: Header, target: Target, block_s: float) -> ArchiveDescript
     block_samples = ceil(header.n_samples / max(round(header.n_samples / longest), 1))
     if float(header.fs_hz).is_integer() and block_samples > 4 * header.fs_hz:
         block_samples += -block_samples % int(header.fs_hz)  # a split second is dearer to bound
-    description = ArchiveDescription(header, str(target), block_samples)
-    if unpack_description(description.pack()) is None:
-        raise EcgflowError("an archive cannot hold this record's rate, gains, units or comments")
-    return description
+    return ArchiveDescription(header, str(target), block_samples)
 
 
 def _fill(room: float, code: Callable[[Target], bytes], pct: float) -> tuple[bytes, float]:

@@ -25,13 +25,15 @@ class BlockPlan:
     """
 
     wavelet: str = "bior6.8"
-    depth: int | None = None  # None goes down to about 0.1 Hz
+    depth: int | None = None  # None takes as many levels as reach `lowest_hz`
+    lowest_hz: float = 0.125  # the rate of the coarsest band
     lead_order: str = "finest first"  # or "coarsest first", by the error that is allowed
     low_tilt: float = 0.0  # how many octaves coarser the step is below 1 Hz than at 10 Hz
     high_tilt: float = 0.06  # and above 100 Hz
     error_per_bit: float = 0.24  # the squared error, in steps, that the trellis gives for a bit
     aim: float = 0.995  # of the allowed squared error; going over costs more than falling short
     second_aim: float = 0.93  # of a second's, which scatters more from one try to the next
+    waste: float = 0.002  # the share of the bits that is not worth another try; it grows with each
     # Leads x bands; smaller coefficients are dropped.
     thresholds: tuple[tuple[float, ...], ...] | None = None
 

@@ -22,7 +22,8 @@ UNIT = 1 << FRACTION_BITS
 MOST_WEIGHT = 8 << WEIGHT_BITS
 NEARBY = 1.15  # steps within this factor share their expected sizes
 FREE_SQUARE = 0.15  # in steps; predicting better than this saves next to nothing
-FIT_COLUMNS = 2048
+FIT_COLUMNS = 512  # of a band's coefficients, which are enough to fit its weights
+STEP_COLUMNS = 1500  # of a lead's, which are enough for a first estimate of its step
 THRESHOLD_STEPS = 3  # a method's threshold gives way where the promise needs a finer step
 
 # For forecasts: a coefficient under DROPPED steps is lost, and another leaves LEFT squared steps.
@@ -67,13 +68,15 @@ class Quantiser:
         )
         self._prediction = layers.predict(self._weights)
         self.remainder = coefficients
-        if self._weights.any():
-            self.remainder = coefficients - self._prediction.astype(np.float32) / np.float32(UNIT)
+        if np.count_nonzero(self._weights):
+            self.remainder = coefficients - self._prediction.astype(np.float32) * np.float32(
+                1 / UNIT
+            )
         self._expected, self._expected_at = np.zeros(0, np.uint8), inf
 
     def forecast(self, edges: Integers) -> Doubles:
         """Spans x exponents: about the squared error between two edges, at `step_at` each."""
-        tilts = 2 ** (self._layers.tilts / 16)
+        tilts = self._layers.tilt_factors
         scales = (SIZE_SCALE / self._rough_step / tilts).astype(np.float32)
         counts = _count_sizes(self.remainder, scales, self._layers.starts, edges)
         return counts @ ERRORS * (self._rough_step * tilts[0]) ** 2
@@ -100,7 +103,7 @@ class Quantiser:
 
 def estimate_steps(coefficients: Floats, mean_squares: Doubles) -> Doubles:
     """For each row of coefficients, the step that leaves about its mean squared error."""
-    some = coefficients[:, :: coefficients.shape[1] // 16384 + 1]
+    some = coefficients[:, :: coefficients.shape[1] // STEP_COLUMNS + 1]
     sizes = np.sort(np.abs(some))
     return np.array([_step_for(*lead) for lead in zip(sizes, mean_squares, strict=True)])
 

@@ -1,6 +1,7 @@
 """The layout of one block. Reading gives samples; writing takes what the encoder has chosen."""
 
 from dataclasses import dataclass
+from typing import TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -22,6 +23,7 @@ from ecgtasks.core.compiled import compiled
 from ecgtasks.core.recording import MISSING, Samples
 
 MOST_SAMPLE = 2**31 - 1
+Whole = TypeVar("Whole", int, Integers)
 
 
 @dataclass(frozen=True)
@@ -90,7 +92,7 @@ class BlockWriter(_Block):
             bank.write(self.stream)
 
     def begin_lead(self, missing: Mask, limits: tuple[int, int]) -> None:
-        edges = runs_of(missing).ravel() if missing.any() else NOTHING
+        edges = runs_of(missing).ravel() if np.count_nonzero(missing) else NOTHING
         self.stream.numbers(limits[0], limits[1] - limits[0], len(edges) // 2)
         if len(edges):
             lengths = np.diff(edges, prepend=0)
@@ -142,7 +144,7 @@ class _BlockReader(_Block):
             )
         else:
             restored = self._wavelet_body(beat_signal, limits)
-        return np.where(missing, MISSING, restored) if missing.any() else restored
+        return np.where(missing, MISSING, restored) if np.count_nonzero(missing) else restored
 
     def _gaps(self) -> Mask:
         count = 2 * self.stream.number(0, (self.n_samples + 1) // 2)
@@ -211,7 +213,8 @@ def restore(layer: Integers, known: Integers, low: int, high: int) -> Integers:
     return layer
 
 
-def to_samples(signal: Integers) -> Integers:
+def to_samples(signal: Whole) -> Whole:
+    """Round from 256ths of a stored step to whole steps."""
     return signal + (1 << FRACTION_BITS - 1) >> FRACTION_BITS
 
 

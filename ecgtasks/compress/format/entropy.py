@@ -11,7 +11,7 @@ import numba
 import numpy as np
 
 from ecgtasks.core.arrays import Bytes, Integers
-from ecgtasks.core.compiled import compiled
+from ecgtasks.core.compiled import OPTIONS, compiled
 
 LOW, HIGH, CODE, POSITION, READING = range(5)  # the coder's registers
 HALF = 1 << 15  # probabilities are in 65536ths
@@ -39,7 +39,9 @@ BIASES = 2 * FEATURES
 COUNTS = BIASES + ROWS * CONTEXTS
 
 # Helpers allocate nothing, and counting references to their arrays would halve the speed.
-_helper: Any = cast(Any, numba.njit)(error_model="numpy", forceinline=True, _nrt=False)
+_helper: Any = cast(Any, numba.njit)(
+    forceinline=True, no_cpython_wrapper=True, _nrt=False, **OPTIONS
+)
 # Constants and truth values are passed as int64, or each would compile its helper again.
 _whole = cast(Callable[[Any], int], np.int64)
 

@@ -1,7 +1,6 @@
 """Wavelet-coded signals as the format holds them: a lead's residual, or its bank of beat shapes."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
@@ -59,13 +58,6 @@ class QuantisedLayer:
     levels: Integers  # what is left of each coefficient, in steps
 
 
-class Steps(NamedTuple):
-    """Each coefficient's step, as runs."""
-
-    edges: Integers
-    sizes: Integers
-
-
 class WaveletLayers:
     """The layers of successive leads. Each is predicted from, and coded beside, earlier ones."""
 
@@ -74,6 +66,7 @@ class WaveletLayers:
         self.n_cells = -(-self.n_samples // transform.cell)
         self.starts = band_starts(self.n_samples, transform.depth)
         self.tilts = np.array(transform.tilts)
+        self.tilt_factors = 2 ** (self.tilts / 16)  # for the encoder's estimates only
         self.phases = np.full(self.starts[-1], phases[-1])
         for start, level in zip(self.starts.tolist(), band_levels(transform.depth), strict=False):
             centres = phases[1 << level - 1 :: 1 << level]
@@ -84,8 +77,9 @@ class WaveletLayers:
         self._model, self._side_model = new_model(), new_model()
         self._n_later = n_leads - 1
 
-    def steps(self, step: int, cuts: Integers) -> Steps:
-        return Steps(*_steps(step, cuts, self.transform.cell, self.tilts, self.starts))
+    def steps(self, step: int, cuts: Integers) -> tuple[Integers, Integers]:
+        """Return each coefficient's step, as the edges of runs and the step of each run."""
+        return _steps(step, cuts, self.transform.cell, self.tilts, self.starts)
 
     def predict(self, weights: Integers) -> Integers:
         return _predict(self.earlier, self.references, weights, self.starts)

@@ -22,11 +22,12 @@ from ecgtasks.compress.settings import CompressSettings
 REPERTOIRE_FILE = Path(__file__).with_name("repertoire.json")
 STRIP_S = 45.0  # a shorter block has too few beats for modes, and has antibodies of its own
 
-QUICK_EVALUATIONS = 3  # at effort 1, on the first block
-RESTING_BLOCKS = 2  # then the winner serves so many blocks before it meets its next challenger
+QUICK_EVALUATIONS = 2  # at effort 1: the winner so far, and one challenger
+RESTING_BLOCKS = 2  # then the winner serves so many blocks before it meets the next
 EVALUATIONS = 10  # on every block, for each unit of a higher effort
 CARRIED = 3
 MOST_REFINEMENTS = 8
+STRIP_LOWEST_HZ = 4.0  # in a strip, slower bands are too short to pay for their weights
 LOW_HZ = 200  # at a lower rate there are so few samples that effort 1 can afford a second round
 FINISH = 3  # the winner is tried once more, with this many times the rounds of refinement
 
@@ -56,7 +57,7 @@ class Tuner:
             self._resting -= 1
             return memory[0], ()
         else:
-            evaluations, self._resting = 2 if self._winners else QUICK_EVALUATIONS, RESTING_BLOCKS
+            evaluations, self._resting = QUICK_EVALUATIONS, RESTING_BLOCKS
 
         def cost(plan: BlockPlan) -> float:
             bits = (
@@ -93,9 +94,11 @@ def kind_of(block: RawBlock) -> str:
 def at_effort(plan: BlockPlan, kind: str, effort: int, fs_hz: float = inf) -> BlockPlan:
     """Set what is no gene, because more of it is always smaller and slower."""
     if kind == "strips":  # refinement would fit their few beats' noise
-        return replace(plan, mean_rounds=16)
+        plan = replace(plan, lowest_hz=STRIP_LOWEST_HZ, mean_rounds=16)
+        return replace(plan, mean_rounds=6, regressions=1, waste=0.015) if effort == 1 else plan
     if effort == 1:
-        return replace(plan, mean_rounds=16, regressions=1, refinements=1 + (fs_hz < LOW_HZ))
+        rounds = 1 + (fs_hz < LOW_HZ)
+        return replace(plan, mean_rounds=16, regressions=1, refinements=rounds, waste=0.008)
     rounds = min(effort + 1, MOST_REFINEMENTS)
     return replace(plan, mean_rounds=24, regressions=1, refinements=rounds, most_modes=15)
 
