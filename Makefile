@@ -16,7 +16,7 @@ else
 endif
 
 test: lint
-	$(BIN)/python -m tests.compile_first
+	$(BIN)/ecgflow compile
 	$(BIN)/pytest -q -rs -n auto --maxprocesses 4 --dist worksteal
 
 lint: .venv/installed-test

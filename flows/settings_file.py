@@ -23,7 +23,7 @@ def section_model(section: str) -> type[BaseModel]:
 
 
 def main_field(section: str) -> str | None:
-    """The field that `--denoise X` or `denoise = "X"` sets."""
+    """Return the field that `--denoise X` or `denoise = "X"` sets, if the section has one."""
     return STAGES[section].main_setting if section in STAGES else None
 
 
@@ -35,7 +35,7 @@ def flag_name(section: str, field: str) -> str:
 
 
 def load_settings(file: Path | None, flags: Sections) -> Settings:
-    """Flags win over the file."""
+    """Return the settings of a TOML file, if any, with those of the flags on top."""
     sections = _read_sections(file) if file else {}
     for section, values in flags.items():
         written = sections.get(section, {})
@@ -55,7 +55,7 @@ def load_settings(file: Path | None, flags: Sections) -> Settings:
 
 
 def first_problem(error: ValidationError) -> tuple[tuple[str, ...], str]:
-    """The names that lead to the first bad setting, and what is wrong with it."""
+    """Return the section and field of the first bad setting, and what is wrong with it."""
     problem = error.errors()[0]
     cause = problem["msg"].removeprefix("Value error, ")
     if problem["type"] != "value_error":
@@ -64,7 +64,7 @@ def first_problem(error: ValidationError) -> tuple[tuple[str, ...], str]:
 
 
 def _without_idle_options(section: str, written: dict[str, Any], method: str) -> dict[str, Any]:
-    """A flag that replaces the file's method also drops the options that only that method read."""
+    """Drop the options that only the file's method uses, when a flag has chosen another."""
     methods = STAGES[section].methods
     old, new = (
         getattr(methods.get(str(m)), "options", {}) for m in (written.get("method"), method)

@@ -4,7 +4,8 @@ The signal code is imported inside them, so that only the processes that run the
 """
 
 from functools import partial
-from typing import TYPE_CHECKING
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 from flows.compiling import WarmUp
 from flows.settings import Settings
@@ -12,11 +13,47 @@ from flows.settings import Settings
 if TYPE_CHECKING:
     from ecgtasks.simulate import Simulation
 
+OTHER_ARCHIVES: tuple[dict[str, Any], ...] = (
+    {"target": "lossless"},
+    {"target": "max-error=20"},
+    {"target": "prdn=5", "effort": 2},
+)
+
 
 def warm_up_for(settings: Settings) -> WarmUp:
     """Return the warm-up of a run with these settings. Its parts share little compiled code."""
     parts = [partial(part, settings) for part in (_compress, _analyse, _clean)]
     return WarmUp(partial(_every_stage, settings), parts)
+
+
+def warm_up_for_archives(settings: Settings) -> WarmUp:
+    """Return the warm-up of `ecgflow compress`, which finds beats and compresses."""
+    return WarmUp(partial(_detect_and_compress, settings), [partial(_compress, settings), _detect])
+
+
+def warm_up_for_everything(settings: Settings) -> WarmUp:
+    """Return a warm-up that also uses the code that only some records or settings need."""
+    return WarmUp(partial(_everything, settings), warm_up_for(settings).parts)
+
+
+def cache_folder() -> Path:
+    """Return the folder under which numba keeps this installation's compiled code."""
+    from ecgtasks.core import convolution
+
+    kept_in = Path(convolution.convolve.stats.cache_path)  # type: ignore[attr-defined]
+    return kept_in.parents[1] if kept_in.name == "__pycache__" else kept_in.parent
+
+
+def _everything(settings: Settings) -> None:
+    from ecgtasks.classify import classify_beats
+    from ecgtasks.compress import CompressSettings, compress, decompress
+    from ecgtasks.simulate import simulate
+
+    _every_stage(settings)
+    classify_beats(simulate(120, 250, af=(20, 100)).signal_mv, 250)
+    strip = simulate(10, 500, leads=12, noise_mv=0.02)
+    for choice in OTHER_ARCHIVES:
+        decompress(compress(strip.signal_mv, 500, CompressSettings(**choice), beats=strip.beats))
 
 
 def _every_stage(settings: Settings) -> None:
@@ -31,6 +68,18 @@ def _compress(settings: Settings) -> None:
     if settings.compress.target != "none":
         example = _example()
         compress(example.signal_mv, example.fs_hz, settings.compress, beats=example.beats)
+
+
+def _detect() -> None:
+    from ecgtasks.detect import detect_beats
+
+    example = _example()
+    detect_beats(example.signal_mv, example.fs_hz)
+
+
+def _detect_and_compress(settings: Settings) -> None:
+    _detect()
+    _compress(settings)
 
 
 def _analyse(settings: Settings) -> None:

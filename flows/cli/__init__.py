@@ -19,7 +19,7 @@ exit_at_once = threading.Event()  # set it to skip what libraries do when the in
 COMMANDS = {
     "run": "Clean, analyse and compress every record of a source.",
     "serve": "Do that on a schedule.",
-    "status": "Show a store's runs, counts, sizes and failures.",
+    "status": "Show a store's runs, urgent findings, failures and sizes.",
     "report": "Draw the HTML report again, or one moment of a record.",
     "view": "Check records in the browser, and correct them.",
     "correct": "Put beats, episodes and findings right, from a table.",
@@ -27,11 +27,12 @@ COMMANDS = {
     "cohort": "Compare the groups and visits of a table of patients.",
     "evaluate": "Score a store against reference annotations.",
     "compare": "Find which cleaning methods suit your data.",
-    "compress": "Write .ecgz archives of single records.",
+    "compress": "Write .ecgz archives of records, without a store.",
     "decompress": "Restore .ecgz archives as WFDB records.",
     "verify": "Check a store, and how much of its sources it holds.",
     "prune": "Free superseded results and leftovers.",
     "remove": "Take records out of a store and its report, for good.",
+    "compile": "Compile the signal code ahead of the first run.",
     "simulate": "Write a small simulated database to try things on.",
 }
 
@@ -52,7 +53,10 @@ class _LazyGroup(click.Group):
             formatter.write_dl(list(COMMANDS.items()))
 
 
-@click.group(cls=_LazyGroup, context_settings={"help_option_names": ["-h", "--help"]})
+@click.group(
+    cls=_LazyGroup,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
+)
 @click.version_option(package_name="ecgflow")
 def ecgflow() -> None:
     """Clean, analyse and compress whole archives of ECG recordings.

@@ -1,8 +1,9 @@
 """Makes a command's flags from the settings' own declarations."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from functools import wraps
 from pathlib import Path
+from textwrap import fill
 from types import NoneType, UnionType
 from typing import Any, Literal, Union, get_args, get_origin
 
@@ -18,10 +19,86 @@ from flows.settings_file import Sections, first_problem, flag_name, load_setting
 
 Command = Callable[..., Any]
 
+# The options that most people need, as section__field.
+COMMON = (
+    "config",
+    "read__fs",
+    "read__units",
+    "read__leads",
+    "read__include",
+    "compress__target",
+    "run__store_clean",
+    "run__force",
+    "execution__workers",
+    "execution__verbose",
+)
+HEADINGS = {
+    "common": "Common options",
+    "read": "Reading files",
+    "run": "What a run takes on",
+    "execution": "Clusters and retries",
+    "report": "The report",
+}
 
-def settings_options(*sections: str) -> Callable[[Command], Command]:
-    """Add `--config` and these sections' flags. The command gets them as `settings`."""
-    fields = [(s, name, f) for s in sections for name, f in section_model(s).model_fields.items()]
+
+class GroupedHelp(click.Command):
+    """A command whose help explains the common options, and names the rest by section.
+
+    It gets the option `--help-all`, which explains them all.
+    """
+
+    def __init__(self, *arguments: Any, **options: Any) -> None:
+        super().__init__(*arguments, **options)
+        click.help_option("--help-all", callback=_show_all, help="Explain every option.")(self)
+
+    def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        options = [each for each in self.get_params(ctx) if isinstance(each, click.Option)]
+        sections: dict[str, list[click.Option]] = {"common": []}
+        for option in sorted(options, key=_place_in_help):
+            section = "" if option.name in COMMON else str(option.name).rpartition("__")[0]
+            sections.setdefault(section or "common", []).append(option)
+        for section, members in sections.items():
+            with formatter.section(HEADINGS.get(section, f"The {section} stage")):
+                if section == "common" or ctx.meta.get("help_all"):
+                    formatter.write_dl([r for each in members if (r := each.get_help_record(ctx))])
+                else:
+                    flags = "  ".join(_short_form(each) for each in members)
+                    indent = {"initial_indent": "  ", "subsequent_indent": "  "}
+                    formatter.write(fill(flags, formatter.width, break_on_hyphens=False, **indent))
+                    formatter.write("\n")
+
+
+def _show_all(ctx: click.Context, _: click.Parameter, is_given: bool) -> None:
+    if is_given:
+        ctx.meta["help_all"] = True
+        click.echo(ctx.get_help())
+        ctx.exit()
+
+
+def _short_form(option: click.Option) -> str:
+    """Return an option's flag; for a switch, the one that changes its default."""
+    return (option.secondary_opts if option.default is True else option.opts)[0]
+
+
+def _place_in_help(option: click.Option) -> int:
+    """Order a command's own options first, then the common ones, and then the rest."""
+    if option.name in COMMON:
+        return COMMON.index(option.name)
+    is_last = "__" in str(option.name) or option.opts[-1].startswith("--help")
+    return len(COMMON) if is_last else -1
+
+
+def settings_options(*sections: str, only: Collection[str] = ()) -> Callable[[Command], Command]:
+    """Add `--config` and these sections' flags. The command gets them as `settings`.
+
+    If `only` is given, the last section has just those flags.
+    """
+    fields = [
+        (section, name, field)
+        for section in sections
+        for name, field in section_model(section).model_fields.items()
+        if not only or section != sections[-1] or name in only
+    ]
 
     def decorate(command: Command) -> Command:
         @wraps(command)
@@ -50,7 +127,7 @@ def settings_options(*sections: str) -> Callable[[Command], Command]:
 
 
 def describe(section: str, name: str, field: FieldInfo) -> str:
-    """A setting's help text, with the values that it takes."""
+    """Return a setting's help text, with the values that it takes."""
     text = " ".join((field.description or "").split())
     if name == "method" and section in STAGES:
         choices = tuple(STAGES[section].methods)
@@ -87,7 +164,7 @@ def _is_given(target: str) -> bool:
 
 
 def _option(flag: str, target: str, field: FieldInfo, text: str) -> Callable[[Command], Command]:
-    """Values stay text here: the settings check them, and so word every error alike."""
+    """Make a setting's option. Values stay text, so that the settings word every error alike."""
     kind, default = _plain_type(field), field.default
     if kind is bool:
         return click.option(f"{flag}/--no-{flag[2:]}", target, default=default, help=text)

@@ -29,7 +29,7 @@ def announce_compiling() -> None:
 
 
 class TerminalProgress(Progress):
-    """It writes to standard error, and leaves standard output for results."""
+    """Shows progress on standard error, which leaves standard output for results."""
 
     def __init__(self) -> None:
         self._bar: Bar | None = None

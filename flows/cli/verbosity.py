@@ -6,7 +6,7 @@ import warnings
 
 
 def set_verbosity(*, verbose: bool) -> None:
-    """Call it before Prefect and Dask are imported. Prefect's UI still gets every log line."""
+    """Silence the libraries unless `verbose`. Call it before Prefect and Dask are imported."""
     if verbose:
         return
     report = logging.getLogger("storage.report")  # it names the records that it could not draw

@@ -1,4 +1,4 @@
-"""Numbers and lists as people read them."""
+"""Formats numbers, lists and tables for the terminal."""
 
 import shlex
 import shutil
@@ -31,7 +31,7 @@ def plural(count: float, noun: str) -> str:
 
 
 def echo_next(*arguments: str) -> None:
-    """The command to type next, spelled as this one was if that is not the one on PATH."""
+    """Print the command to type next, with this program's path if it is not on PATH."""
     program = "ecgflow" if shutil.which("ecgflow") == sys.argv[0] else sys.argv[0]
     click.echo(printable(f"Next: {shlex.join([program, *arguments])}"))
 
@@ -44,7 +44,7 @@ def echo_some(
     err: bool = False,
     most: int = MOST_LISTED,
 ) -> None:
-    """The first few of a list of record ids with their messages."""
+    """Print the first few of a list of record ids with their messages, and count the rest."""
     if messages:
         click.echo(f"{title}:", err=err)
     for record, message in messages[:most]:
@@ -62,7 +62,7 @@ def echo_urgent(title: str, urgent: Mapping[str, Sequence[str]]) -> None:
 
 
 def echo_stages(title: str, stages: Mapping[str, Mapping[str, int]]) -> None:
-    """The records for which each stage is due, by reason. Stages with the same share a line."""
+    """Print how many records each stage is due for, and why. Equal stages share a line."""
     lines: dict[tuple[str, int], list[str]] = {}
     for stage in STAGES:
         for reason, records in stages.get(stage, {}).items():
@@ -75,7 +75,7 @@ def echo_stages(title: str, stages: Mapping[str, Mapping[str, int]]) -> None:
 
 
 def by_message(messages: Mapping[str, str]) -> list[tuple[str, str]]:
-    """Messages by record id, with the records that have the same one named together."""
+    """Group the records that have the same message, and return (records, message) pairs."""
     records: dict[str, list[str]] = {}
     for record, message in messages.items():
         records.setdefault(message, []).append(record)

@@ -33,6 +33,7 @@ class Admission(WorkerPlugin):
         def tell(kind: str, text: str = "") -> None:
             worker.log_event(self.name, (kind, worker.address, text))
 
+        tell("joined")
         try:
             if (theirs := version("ecgflow")) != self._version:
                 return tell("unfit", f"has ecgflow {theirs}, and this is {self._version}")

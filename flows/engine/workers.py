@@ -24,12 +24,14 @@ from flows.settings import ExecutionSettings
 from storage.sources.urls import without_credentials
 
 Check = Callable[[], None]  # raises an EcgflowError that continues the sentence "worker X ..."
+OnNews = Callable[[dict[str, Any]], object]
 POLL_S = 0.25
 NOTE_EVERY_S = 10.0  # of those that come with heartbeats, such as how far a download is
 CONNECT_S = 15
 SILENCE_S = 60  # of a scheduler
 STUCK_S = 5  # Dask leaves a call with a worker that is paused, and sometimes with a busy one
 WARM_UP_S = 1800  # it may include compiling, or waiting for another worker to
+FAILED_STARTS_EACH = 3
 MAP_CHUNK = 4
 
 
@@ -46,6 +48,7 @@ class Workers(ExitStack):
         self._inboxes: dict[str, queue.SimpleQueue[Any]] = {}  # by the key of each call
         self._ready: set[str] = set()
         self._unfit: set[str] = set()
+        self._joined = 0  # since one was last ready
         self.stop_reason = ""
         self._noted_s = time.monotonic()
         with ExitStack() as stack:
@@ -67,7 +70,7 @@ class Workers(ExitStack):
         """How many calls to keep under way. An adaptive cluster grows only for those it sees."""
         return 2 * len(self._ready) if self._keeper else 16 + 4 * len(self._ready)
 
-    def call(self, function: Callable[[], Any], rank: int, on_news: Callable[[Any], None]) -> Any:
+    def call(self, function: Callable[[], Any], rank: int = 0, on_news: OnNews = bool) -> Any:
         """Return the result of `function` on a worker. Calls of a lower `rank` go first.
 
         `on_news` gets {} once it is submitted, and then its heartbeats. Raises WorkerLost if it
@@ -111,7 +114,7 @@ class Workers(ExitStack):
         """Make every call raise ClusterFault, with the first reason that was given."""
         self.stop_reason = self.stop_reason or without_credentials(reason)
 
-    def _wait_for(self, future: Any, on_news: Callable[[Any], None]) -> bytes | None:
+    def _wait_for(self, future: Any, on_news: OnNews) -> bytes | None:
         """Return the call's answer, or None if it was withdrawn or the work was stopped."""
         from distributed import KilledWorker
 
@@ -160,12 +163,14 @@ class Workers(ExitStack):
                 self._note(content["note"])
         elif kind == "note":
             self._note(content)
+        elif kind == "joined":
+            self._joined += 1
         elif kind == "ready":
-            self._ready = self._ready | {sender}
+            self._ready, self._joined = self._ready | {sender}, 0
         elif kind == "unfit" and not self.most_used:
             self.stop(f"worker {sender} {content}")
         elif kind == "unfit":
-            self._unfit = self._unfit | {sender}
+            self._unfit, self._joined = self._unfit | {sender}, 0
             self._note(without_credentials(f"Worker {sender} is left out: it {content}"))
 
     def _watch_cluster(self, plugin: Any) -> None:
@@ -182,10 +187,12 @@ class Workers(ExitStack):
                 limit_s = self.settings.wait_for_workers_s
                 if keeper or present - self._unfit:
                     limit_s = max(limit_s, WARM_UP_S)
+                most_starts = FAILED_STARTS_EACH * max(self.expected, len(present))
                 if self._ready:
                     usable_s = time.monotonic()
-                elif keeper and keeper.process.poll() is not None:
-                    self.stop(f"the workers cannot start: {keeper.last_message()}")
+                elif self._joined > most_starts or (keeper and keeper.process.poll() is not None):
+                    cause = keeper.last_message() if keeper else "their logs say why"
+                    self.stop(f"the workers keep dying as they start: {cause}")
                 elif time.monotonic() - usable_s > limit_s:
                     cause = f"no usable worker for {limit_s:g} s (see --wait-for-workers-s)"
                     self.stop(f"the Dask cluster had {cause}")

@@ -41,6 +41,22 @@ def damage(path):
     path.write_bytes(data)
 
 
+def test_several_workers_write_the_same_archives_and_overwrite_nothing(archives, shell, tmp_path):
+    for name in ("taken", "cut"):
+        write_record(tmp_path / "in" / name, simulate(10, 250).recording())
+    (tmp_path / "in/cut.dat").write_bytes(b"")
+    (tmp_path / "many").mkdir()
+    (tmp_path / "many/taken.ecgz").write_text("mine")
+    options = "--compress", "lossless", "--compress-block-s", 10, "--workers", 2
+    printed = shell.run("compress", "in", "--out", "many", *options, expect=1)
+    assert "many/ward/b.ecgz: " in printed and "Wrote 2 archives" in printed
+    assert "many/taken.ecgz already exists" in printed and "  cut: " in printed
+    assert files_in(tmp_path / "many") == ["a.ecgz", "taken.ecgz", "ward/b.ecgz"]
+    assert (tmp_path / "many/taken.ecgz").read_text() == "mine"
+    for name in files_in(archives):
+        assert (tmp_path / "many" / name).read_bytes() == (archives / name).read_bytes()
+
+
 def test_a_folder_comes_back_with_its_layout_and_headers(archives, ecgflow, tmp_path):
     assert files_in(archives) == ["a.ecgz", "ward/b.ecgz"]
     assert ecgflow("decompress", "z", "--out", "out")[0] == 0

@@ -1,11 +1,13 @@
 """A user's mistake gets one line and status 2, and nothing is written."""
 
+import re
 import subprocess
 import sys
 
 import pytest
 
-from flows.settings_file import load_settings
+from flows import Settings
+from flows.settings_file import flag_name, load_settings, section_model
 
 
 def refusal(ecgflow, *arguments):
@@ -66,6 +68,18 @@ def test_flags_win_over_the_file(tmp_path):
         load_settings(tmp_path / "my.toml", {"denoise": {"method": "none"}}).denoise.method
         == "none"
     )
+
+
+def test_help_explains_a_dozen_options_and_names_the_rest(ecgflow):
+    short, whole = (ecgflow("run", option)[1] for option in ("--help", "--help-all"))
+    common = short.partition("Common options:")[2].partition("\n\n")[0]
+    assert "--out" in common and "--workers" in common and "--denoise" not in common
+    assert 10 <= len(re.findall(r"^  -", common, re.MULTILINE)) <= 14
+    for section in Settings.model_fields:
+        for name in section_model(section).model_fields:
+            flag = flag_name(section, name)
+            assert flag in whole and (flag in short or f"--no-{flag[2:]}" in short)
+    assert "How noise is removed" in whole and "How noise is removed" not in short
 
 
 def test_a_missing_or_empty_source_leaves_no_store(ecgflow, tmp_path, store):

@@ -7,7 +7,7 @@ import click
 
 from ecgtasks.evaluation.cleaners.settings import CompareSettings
 from flows.cli import SOME_FAILED
-from flows.cli.options import model_options, settings_options
+from flows.cli.options import GroupedHelp, model_options, settings_options
 from flows.cli.progress import TerminalProgress
 from flows.cli.words import echo_next, echo_some, echo_table, plural
 from flows.progress import reporting_to
@@ -33,7 +33,7 @@ by which a trial's ST error exceeds that of doing nothing. The * measures are Ka
 records as they are: they need no clean reference, so they reward doing little and pick nothing."""
 
 
-@click.command("compare")
+@click.command("compare", cls=GroupedHelp)
 @click.argument("source")
 @click.option(
     "--out",

@@ -1,14 +1,15 @@
 """`ecgflow compress`."""
 
+from contextlib import closing
 from pathlib import Path
 
 import click
 
-from ecgtasks.core.errors import EcgflowError
 from flows.cli import SOME_FAILED
 from flows.cli.options import settings_options
-from flows.cli.progress import announce_compiling
+from flows.cli.progress import TerminalProgress, announce_compiling
 from flows.cli.words import echo_some, plural, size
+from flows.progress import reporting_to
 from flows.settings import Settings
 from storage.names import printable
 
@@ -23,37 +24,40 @@ from storage.names import printable
     required=True,
     help="Where the .ecgz files go.",
 )
-@settings_options("read", "compress")
+@settings_options("read", "compress", "execution", only=("workers",))
 def command(sources: tuple[str, ...], folder: Path, settings: Settings) -> int:
     """Write an .ecgz archive of each record, and check it. Nothing is overwritten.
 
-    FILE is a record in any format that `ecgflow run` reads, or a folder of them.
+    FILE is a record in any format that `ecgflow run` reads, or a folder of them, which is
+    shared among all the cores.
     """
     if settings.compress.target == "none":
         raise click.UsageError("--compress none would write nothing; choose another target.")
-    from storage.export.archive_files import compress_record
+    from flows.compress import compress_records
     from storage.reading.inputs import find_records
-    from storage.sources import NotAnEcg
 
     entries = [entry for source in sources for entry in find_records(source, settings.read)]
     failures, written = [], 0
     announce_compiling()
-    for entry in dict.fromkeys(entries):
-        try:
-            path, result = compress_record(entry, folder, settings.read, settings.compress)
-        except NotAnEcg as error:
-            click.echo(printable(f"Skipped {error}"), err=True)
-        except (EcgflowError, OSError) as error:
-            failures.append((entry.record_id, str(error)))
-        else:
-            written += 1
-            click.echo(
-                f"{printable(str(path))}: {size(result.archive_bytes)}, CR {result.ratio:.1f}, "
-                f"PRDN {max(lead.prdn_pct for lead in result.errors):.2f}, "
-                f"largest error {max(lead.max_uv for lead in result.errors):.0f} uV"
-            )
-            for warning in result.warnings:
-                click.echo(printable(f"  {entry.record_id}: {warning}"), err=True)
+    with (
+        reporting_to(TerminalProgress()),
+        closing(compress_records(list(dict.fromkeys(entries)), folder, settings)) as outcomes,
+    ):
+        for outcome in outcomes:
+            if result := outcome.result:
+                written += 1
+                click.echo(
+                    f"{printable(str(outcome.path))}: {size(result.archive_bytes)}, "
+                    f"CR {result.ratio:.1f}, "
+                    f"PRDN {max(lead.prdn_pct for lead in result.errors):.2f}, "
+                    f"largest error {max(lead.max_uv for lead in result.errors):.0f} uV"
+                )
+                for warning in result.warnings:
+                    click.echo(printable(f"  {outcome.record_id}: {warning}"), err=True)
+            elif outcome.is_skipped:
+                click.echo(printable(f"Skipped {outcome.message}"), err=True)
+            else:
+                failures.append((outcome.record_id, outcome.message))
     echo_some("Not written", failures, err=True)
     click.echo(f"Wrote {plural(written, 'archive')} to {printable(str(folder))}")
     return SOME_FAILED if failures or not written else 0

@@ -5,7 +5,7 @@ from collections import Counter, defaultdict
 import click
 
 from flows.cli import SOME_FAILED
-from flows.cli.options import settings_options
+from flows.cli.options import GroupedHelp, settings_options
 from flows.cli.progress import TerminalProgress
 from flows.cli.words import (
     by_message,
@@ -26,7 +26,7 @@ from storage.names import printable
 from storage.sources.urls import without_credentials
 
 
-@click.command()
+@click.command(cls=GroupedHelp)
 @click.argument("source")
 @click.option("--out", metavar="STORE", help="The Zarr store: a folder or an s3:// URL. Required.")
 @click.option("--dry-run", is_flag=True, help="List the records and the stages due; write nothing.")

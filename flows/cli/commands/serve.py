@@ -2,11 +2,11 @@
 
 import click
 
-from flows.cli.options import settings_options
+from flows.cli.options import GroupedHelp, settings_options
 from flows.settings import Settings
 
 
-@click.command()
+@click.command(cls=GroupedHelp)
 @click.argument("source")
 @click.option("--out", metavar="STORE", required=True, help="The Zarr store.")
 @click.option("--cron", required=True, metavar="SCHEDULE", help='When to run, such as "0 2 * * *".')
