@@ -1,5 +1,6 @@
 """Small jobs for Dask workers, in a module that is quick to import."""
 
+import ctypes
 import os
 import time
 from pathlib import Path
@@ -19,6 +20,11 @@ def refuse_if_marked():
 def wait_for_file(path):
     while not Path(path).exists():
         time.sleep(0.05)
+
+
+def freeze():
+    """Hang while holding the interpreter, so that no other thread of the process runs."""
+    ctypes.PyDLL(None).sleep(3600)
 
 
 def crash(log):

@@ -111,6 +111,15 @@ def test_a_hung_worker_ends_only_when_it_holds_nothing_of_other_people(cluster, 
         assert send(errands.nothing)() == [None]
 
 
+def test_a_hang_that_freezes_the_interpreter_ends_its_worker_too(cluster):
+    cluster.scale(1)
+    with caller(cluster, time_limit_s=1) as send:
+        (pid,) = send(os.getpid)()
+        worker = psutil.Process(pid)
+        assert isinstance(send(errands.freeze)()[0], WorkerLost)
+        wait_for(lambda: not is_alive(worker), "the frozen worker to end")
+
+
 def test_an_unfit_worker_that_joins_later_is_left_out_and_left_alive(cluster, monkeypatch):
     cluster.scale(1)
     notes = []
