@@ -48,7 +48,7 @@ class Clock:
         return f"day {day + 1:.0f}, {text}" if self.start_s + self.duration_s > DAY_S else text
 
     def ticks(self) -> list[tuple[float, str]]:
-        """Round times for an axis, with their labels."""
+        """Return round times for an axis, with their labels."""
         step = next((s for s in TICK_STEPS_S if self.duration_s < s * MOST_TICKS), TICK_STEPS_S[-1])
         start = self.start_s or 0.0
         ticks = []
@@ -62,7 +62,7 @@ class Clock:
         return ticks
 
     def parse(self, text: str) -> float:
-        """Seconds from the start for a time as the pages write it.
+        """Return the seconds from the start for a time as the pages write it.
 
         A time of day that the record never reaches, a leading `+` or a plain number of seconds
         counts from the start.

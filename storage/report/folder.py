@@ -38,6 +38,7 @@ def check_report_folder(folder: Path) -> None:
 
 
 def claim(folder: Path) -> None:
+    """Create the folder, and mark it as holding a report."""
     check_report_folder(folder)
     folder.mkdir(parents=True, exist_ok=True)
     (folder / MARKER).touch()
@@ -45,7 +46,7 @@ def claim(folder: Path) -> None:
 
 
 def page_name(record: str, at_s: float | None = None) -> str:
-    """The page's path within the folder. It needs no escaping in a link."""
+    """Return a page's path within the folder. It needs no escaping in a link."""
     name = record
     if not PLAIN_NAME.fullmatch(record):
         readable = re.sub(r"[^a-z0-9_]+", "-", record.lower())[-60:].strip("-")
@@ -55,7 +56,7 @@ def page_name(record: str, at_s: float | None = None) -> str:
 
 
 def is_current(page: Path, key: str) -> bool:
-    """Whether the page was drawn with this key, and no power cut has left it short."""
+    """Return True if the page was drawn with this key, and was written to its end."""
     content = _content(page)
     return content.startswith(f"{STAMP}{key} ".encode()) and content.endswith(b"</html>")
 
@@ -65,7 +66,7 @@ def write_page(page: Path, html: str, key: str = "") -> None:
 
 
 def remove_stale_pages(folder: Path, kept: Collection[str]) -> None:
-    """Files that ecgflow did not write stay."""
+    """Delete the pages that are not in `kept`. Files that ecgflow did not write stay."""
     for page in (folder / PAGES).iterdir():
         unwanted = page.suffix == ".html" and f"{PAGES}/{page.name}" not in kept
         if page.name == PARTIAL or (unwanted and _content(page).startswith(STAMP.encode())):

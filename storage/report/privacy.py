@@ -1,4 +1,4 @@
-"""A report is sent to others, and the folders above a source often name people and projects."""
+"""Shortens paths for a report, since the folders above a source often name people."""
 
 import re
 from collections.abc import Iterable
@@ -32,7 +32,7 @@ class Redactor:
 
 
 def last_part(source: str) -> str:
-    """Without a URL's password or query."""
+    """Return the last part of a path or URL, without any password or query."""
     if "://" in source:
         source = re.sub(r"://[^/]*@", "://", source).partition("?")[0]
     return re.split(r"[/\\]", source.rstrip("/\\"))[-1]

@@ -42,6 +42,7 @@ class RenderNotes(BaseModel):
 def render(
     store: Store, folder: Path, settings: ReportSettings, share_out: ShareOut | None
 ) -> Path:
+    """Draw the overview and the pages that are out of date, and return the overview's path."""
     with _working_in(folder) as notes:
         # Under the lock, so that no render can replace a later one's corrections with older ones.
         _update(store.latest(), folder, settings, notes.requests, share_out)
@@ -60,7 +61,7 @@ def redraw(store: Store, folder: Path) -> Path | None:
 def render_request(
     store: Store, folder: Path, settings: ReportSettings, record: str, at: str | None
 ) -> Path:
-    """The rest of the report keeps the settings that it was last drawn with."""
+    """Add one record's page, or one moment's. The other pages keep their settings."""
     row = _finished_row(store, record)
     stored = store.record(record)
     at_s = None if at is None else Clock.of(stored.header).parse(at)
@@ -73,6 +74,7 @@ def render_request(
 
 
 def forget(folder: Path, records: Collection[str]) -> ReportSettings | None:
+    """Delete the overview and these records' pages; return the report's settings, if any."""
     if not (folder / files.MARKER).is_file():
         return None
     with _working_in(folder) as notes:
@@ -88,6 +90,8 @@ def forget(folder: Path, records: Collection[str]) -> ReportSettings | None:
 
 @dataclass(frozen=True)
 class _Painter:
+    """Draws the pages of records, skipping those that are up to date."""
+
     store: Store
     folder: Path
     settings: ReportSettings
@@ -179,7 +183,7 @@ def _update(
 
 @contextmanager
 def _working_in(folder: Path) -> Iterator[RenderNotes]:
-    """One render at a time; the system frees the lock of one that is killed."""
+    """Lock the folder, and give the last render's notes. A kill frees the lock."""
     try:
         files.claim(folder)
         with FileLock(folder / files.LOCK):

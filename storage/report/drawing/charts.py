@@ -33,7 +33,7 @@ class Axis:
 
     @property
     def marks(self) -> list[tuple[float, str]]:
-        """Each tick's place, in percent from the low end, and its label."""
+        """Return each tick's place, in percent from the low end, and its label."""
         span = self.high - self.low
         return [(round(100 * (at - self.low) / span, 2), label) for at, label in self.ticks]
 
@@ -60,7 +60,7 @@ class Bar:
 
 
 def axis(title: str, values: ArrayLike, *, including: Sequence[float] = (), steps: int = 5) -> Axis:
-    """An axis from one round number to another that covers the values."""
+    """Return an axis from one round number to another that covers the values."""
     known = np.append(np.asarray(values, np.float64), including)
     known = known[np.isfinite(known)]
     low, high = (float(known.min()), float(known.max())) if len(known) else (0.0, 1.0)

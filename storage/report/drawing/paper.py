@@ -170,7 +170,7 @@ def draw_strip(
 
 
 def beat_marks(beats: Beats, first: int, stop: int, fs_hz: float) -> list[Text]:
-    """Each beat's class, and between beats the interval in milliseconds."""
+    """Return the labels above a strip: each beat's class, and the intervals in milliseconds."""
     shown = slice(*np.searchsorted(beats.samples, [first, stop]))
     marks = []
     for sample, label, rr_s in zip(

@@ -10,7 +10,7 @@ TOLERANCE = 1.0  # drawing units; a fifth of a pixel on a strip
 
 
 def line(x: ArrayLike, y: ArrayLike) -> str:
-    """A line through the points, broken where y is NaN. x ascends."""
+    """Return a path through the points, broken where y is NaN. x ascends."""
     xs, ys = np.asarray(x, np.float64), np.asarray(y, np.float64)
     pieces = []
     for start, stop in runs_of(np.isfinite(ys)):
@@ -21,14 +21,14 @@ def line(x: ArrayLike, y: ArrayLike) -> str:
 
 
 def dots(x: ArrayLike, y: ArrayLike, spacing: int) -> str:
-    """Points, shown by round line caps. Those that would hide each other are drawn once."""
+    """Return a path of dots. Those that would hide each other are drawn once."""
     points = np.asarray(x, np.float64) + 1j * np.asarray(y, np.float64)
     cells = np.unique(np.round(points[np.isfinite(points)] / spacing)) * spacing
     return "".join(f"M{cell.real:.0f} {cell.imag:.0f}h.1" for cell in cells.tolist())
 
 
 def bars(starts: ArrayLike, stops: ArrayLike, width: int, narrowest: int) -> str:
-    """Full-height bars across `width` units; one too thin to see is widened."""
+    """Return a path of full-height bars across `width` units, none too thin to see."""
     first = np.clip(np.asarray(starts, np.float64), 0, width - narrowest).astype(np.int64)
     last = np.clip(np.ceil(np.asarray(stops, np.float64)), first + narrowest, width)
     edges = np.bincount(first, minlength=width + 1)
@@ -38,7 +38,7 @@ def bars(starts: ArrayLike, stops: ArrayLike, width: int, narrowest: int) -> str
 
 
 def _spelt(steps: NDArray[np.int64]) -> str:
-    """A line has thousands of steps but few different ones, so each is formatted once."""
+    """Write a path's steps as text. Few of them differ, so each value is formatted once."""
     values, which = np.unique(steps, return_inverse=True)
     words = np.array([f"{value: d}" for value in values.tolist()], object)
     return "".join(words[which].tolist()).lstrip()

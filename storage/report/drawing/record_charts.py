@@ -69,7 +69,7 @@ def lanes(analysis: Analysis, st_episodes: Sequence[StEpisode], x: Axis) -> list
 
 
 def poincare(analysis: Analysis) -> Chart | None:
-    """Each interval against the one before it."""
+    """Plot each interval against the one before it."""
     rr_ms = analysis.beats.rr_s.astype(np.float64) * 1000
     rr_ms[rr_ms > LONGEST_POINCARE_MS] = np.nan
     before, after = rr_ms[1:-1], rr_ms[2:]
@@ -107,7 +107,7 @@ def convergence(costs: Sequence[float]) -> Chart | None:
 
 
 def shown_groups(groups: Sequence[BeatGroup]) -> list[BeatGroup]:
-    """The largest groups, with room kept for the largest of every class."""
+    """Return the largest groups of beats, always with the largest of each class."""
     first_of_class = {group.label: i for i, group in reversed(list(enumerate(groups)))}
     order = dict.fromkeys([*first_of_class.values(), *range(len(groups))])
     return [groups[i] for i in sorted(list(order)[:MOST_GROUPS])]
@@ -116,7 +116,7 @@ def shown_groups(groups: Sequence[BeatGroup]) -> list[BeatGroup]:
 def group_shapes(
     groups: Sequence[BeatGroup], names: Sequence[str], leads: Sequence[int]
 ) -> list[Strip]:
-    """All on one scale and layout, so that they can be compared by eye."""
+    """Draw each group's typical beat, all on one scale so that they can be compared."""
     if not groups:
         return []
     shapes_mv = np.nan_to_num(np.stack([group.shape_mv for group in groups]))

@@ -17,7 +17,7 @@ BOUNDARIES = [column for column, mark in enumerate(MARKS) if not mark.endswith("
 
 
 def median_beats(beat: MedianBeat, names: Sequence[str]) -> list[tuple[Strip, float]]:
-    """Each readable lead on one scale, with its ST level in µV."""
+    """Draw each readable lead's median beat on one scale, and give its ST level in µV."""
     signal_mv = unpacked(beat.signal_uv) / 1000
     leads = np.flatnonzero(np.isfinite(signal_mv).all(axis=0)).tolist()
     if not leads:
@@ -54,7 +54,7 @@ def qtc_trend(trend: Trend, x: Axis) -> Chart | None:
 
 
 def st_trend(trend: Trend, x: Axis, names: Sequence[str]) -> Chart | None:
-    """Of the leads whose level moves most."""
+    """Plot the ST level over time, in the leads where it moves most."""
     st_uv = unpacked(trend.st_uv)
     measured = np.flatnonzero(np.isfinite(st_uv).sum(axis=0) >= 2).tolist()
     leads = sorted(sorted(measured, key=lambda lead: -np.nanstd(st_uv[:, lead]))[: len(ST_STYLES)])
@@ -73,7 +73,7 @@ def _times_s(trend: Trend) -> NDArray[np.float64]:
 
 
 def _interpolated(signal: NDArray[np.float64]) -> NDArray[np.float64]:
-    """By Fourier series. The mirror image makes the two ends meet."""
+    """Upsample by Fourier series. Appending the mirror image makes the two ends meet."""
     spectrum = np.fft.rfft(np.concatenate([signal, signal[::-1]]), axis=0)
     fine = np.fft.irfft(spectrum, 2 * len(signal) * SMOOTHING, axis=0) * SMOOTHING
     return fine[: (len(signal) - 1) * SMOOTHING + 1]

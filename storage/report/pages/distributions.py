@@ -39,7 +39,7 @@ class Distribution:
 
 
 def distributions(rows: Sequence[Row]) -> list[Distribution]:
-    """Of each figure that some record has."""
+    """Return a histogram of each figure that some record has."""
     binned = (
         _binned(title, meaning, _values(rows, column), edges, "%" * column.endswith("_pct"))
         for title, meaning, column, edges in SPREADS
@@ -67,7 +67,7 @@ def compression_against_error(rows: Sequence[Row]) -> Chart | None:
 def _binned(
     title: str, meaning: str, values: NDArray[np.float64], edges: Sequence[float], unit: str
 ) -> Distribution:
-    """A bin includes its lower edge. A share of exactly zero has a bin of its own."""
+    """Count the values in each bin, lower edge included. A share of zero has its own bin."""
     known = values[np.isfinite(values)]
     labels = [
         f"under {edges[0]:g}{unit}",

@@ -31,7 +31,7 @@ class MethodsSection:
 
 
 def methods_sections(rows: Sequence[Row], runs: Sequence[Run]) -> list[MethodsSection]:
-    """A store's records may come from runs with different settings. Most used first."""
+    """Describe each set of settings that made some of these rows, the most used first."""
     alike: dict[str, list[Row]] = defaultdict(list)
     for row in rows:
         alike[row.stored.made_with].append(row)

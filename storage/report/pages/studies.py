@@ -104,7 +104,7 @@ def comparison(store: Store) -> ComparisonPage | None:
 
 
 def _spectra(stage: str, ranked: Sequence[StudyLine], points: Sequence[StudyLine]) -> Chart:
-    """The records as they are, beside the best setting of each of the leading methods."""
+    """Plot the uncleaned records beside the best setting of each leading method."""
     leaders = {"none": "none"}
     for row in sorted(ranked, key=lambda row: not row["winner"]):
         leaders.setdefault(row["method"].split()[0], row["method"])
