@@ -8,19 +8,17 @@ the action `similar`. Each record is labelled by the one network that left its p
 
 import argparse
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
 from benchmarks.beat_classes import holter_row
 from benchmarks.tables import print_table
 from ecgtasks.classify import ClassifySettings
-from ecgtasks.classify.beats.labelling import MODEL
 from ecgtasks.classify.conclusion import conclude
 from ecgtasks.classify.holter import Holter
 from ecgtasks.classify.record import RecordLabeller
-from ecgtasks.classify.rhythms.ensemble import Ensembles
 from ecgtasks.core.blocks import Block
-from ecgtasks.core.network import load_ensemble
 from ecgtasks.core.recording import Header, Lead
 from ecgtasks.core.trace import Trace
 from ecgtasks.detect import DetectSettings
@@ -30,7 +28,8 @@ from ecgtasks.review import Correction, LogEntry
 from ecgtasks.review.correction import NO_BEAT
 from ecgtasks.review.record import CorrectedResults, MachineResults
 from storage.evaluation.reference import Reference
-from training.databases import DS1, DS2, fold_of, read_signal, records_of, reference_of
+from training.databases import DS1, DS2, read_signal, records_of, reference_of
+from training.provenance import unseen_members
 
 ROUND = 10  # questions that are answered together
 
@@ -38,8 +37,7 @@ ROUND = 10  # questions that are answered together
 def unseen_results(record: str) -> MachineResults:
     """Label a record by the networks that never saw its patient."""
     signal_mv, fs_hz = read_signal(record)
-    fold, members = fold_of(record), load_ensemble(MODEL)
-    method = Holter(Ensembles(member=fold), members if fold is None else (members[fold],))
+    method = Holter(partial(unseen_members, record=record))
     header = Header(fs_hz, len(signal_mv), (Lead("", 1.0),) * signal_mv.shape[1])
     trace, labeller = Trace(signal_mv, fs_hz), RecordLabeller(header, method)
     labeller.add(Block(signal_mv, 0, 0, len(signal_mv)), trace, detect_in(trace, DetectSettings()))

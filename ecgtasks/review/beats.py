@@ -23,23 +23,32 @@ class BeatEdits:
 
     def __init__(self, samples: Indices, header: Header) -> None:
         self._samples, self._header = samples, header
+        self._reach = int(SAME_TIME_S * header.fs_hz)
         self.labels: dict[int, str] = {}  # NO_BEAT for one of the machine's that was deleted
         self.answers: dict[int, int] = {}  # those that spread: by the machine's beat, in ANSWERS
         self._added: set[int] = set()
 
+    def has_machine_beat(self, time_s: float) -> bool:
+        """Return True if the machine found a beat at this time."""
+        return bool(self._machine_beats(self._sample_at(time_s)))
+
+    def _sample_at(self, time_s: float) -> int:
+        return min(round(time_s * self._header.fs_hz), self._header.n_samples - 1)
+
+    def _machine_beats(self, at: int) -> dict[int, int]:
+        """Return the index of each of the machine's beats within reach, by its sample."""
+        first, stop = self._samples.searchsorted((at - self._reach, at + self._reach + 1))
+        return dict(zip(self._samples[first:stop].tolist(), range(first, stop), strict=True))
+
     def set(self, time_s: float, label: str, *, spreads: bool = False) -> bool:
         """Label the beat at this time, or add it. Return False if there is none to delete."""
-        fs_hz = self._header.fs_hz
-        at, reach = min(round(time_s * fs_hz), self._header.n_samples - 1), SAME_TIME_S * fs_hz
-        first, stop = self._samples.searchsorted((at - reach, at + reach + 1e-6))
-        beats = dict(zip(self._samples[first:stop].tolist(), range(first, stop), strict=True))
+        at, restored = self._sample_at(time_s), RESTORED_S * self._header.fs_hz
+        beats = self._machine_beats(at)
+        added = self._added.intersection(range(at - self._reach, at + self._reach + 1))
         near = [
             sample
-            for sample in (
-                *beats,
-                *self._added.intersection(range(at - int(reach), at + int(reach) + 1)),
-            )
-            if self.labels.get(sample) != NO_BEAT or abs(sample - at) <= RESTORED_S * fs_hz
+            for sample in (*beats, *added)
+            if self.labels.get(sample) != NO_BEAT or abs(sample - at) <= restored
         ]
         if not near and label == NO_BEAT:
             return bool(beats)

@@ -79,15 +79,21 @@ class CorrectedResults:
         action, label, start_s = correction.action, correction.label, correction.start_s
         if action in ("beat", "similar") and start_s is not None:
             spreads = action == "similar" and bool(self._machine.analysis.groups)
+            spreads &= self._edits.has_machine_beat(start_s)
             if not self._edits.set(start_s, label, spreads=spreads):
                 return LogEntry(correction, f"there is no beat within {SAME_TIME_S} s to delete")
             self._is_edited = True
             if action == "similar" and not spreads:
-                return LogEntry(correction, "no shapes were compared, so only this beat was set")
+                return LogEntry(correction, "this beat's shape is not known, so it alone was set")
         elif start_s is not None:
             if label in ST_KINDS and self._machine.delineation is None:
                 return LogEntry(correction, "no ST levels were measured; run the record again")
             self._rule(label, union([start_s, correction.end_s]), action in ("episode", "confirm"))
+        elif label == "not_ecg" and self._verdicts[label] is correction:
+            self._labelling = replace(self._labelling, not_ecg=action == "confirm")
+            self._is_edited = True
+            if action == "confirm":  # as when the machine says so, there are then no beats
+                self._rule("noisy", union([0, self._header.duration_s]), holds=True)
         elif label in SPAN_KINDS and self._verdicts[label] is correction:
             fills = label in LASTING_KINDS and self._header.duration_s <= STRIP_S
             if action == "reject" or (fills and not self._has(self._machine.analysis, label)):

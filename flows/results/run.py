@@ -19,6 +19,7 @@ from flows.results.collector import Collector
 from flows.results.summary import RunSummary
 from flows.results.urgent import last_finished_run, new_urgent_findings
 from flows.settings import Settings
+from storage.corrections.carrying import carry_corrections
 from storage.reading import Store, refresh_records_group
 from storage.reading.inputs import find_records
 from storage.report import ShareOut, render_report
@@ -111,15 +112,25 @@ class OpenRun(Collector):
             self._totals = {"parts": 0}  # the index is tried only once
             listed = save_index(self._lease.folder, self.final_index(), self.job.run_id)
             self._urgent = new_urgent_findings(listed, self._index.entries, self._announced_by)
+            self.warnings |= carry_corrections(self._lease.folder, listed, self.job.run_id)
             del listed
             self._losses = self.losses()
             self._index.entries = []  # the report reads them afresh
             self._store = Store(self._store.folder)
             refresh_records_group(self._lease.folder)
+            self._warn_of_unapplied()
             size = self._store.size()
             sizes = {"store_bytes": size.total_bytes, "clean_bytes": size.clean_bytes}
             self._totals = self._store.totals() | sizes
         self._write_entry(state, message)
+
+    def _warn_of_unapplied(self) -> None:
+        """Name the corrections that do not fit this run's new results."""
+        store = self._store
+        rows = [row for row in store.rows() if row.run == self.job.run_id] if store.log else []
+        for record, reason in store.unapplied(rows).items():
+            warnings = self.warnings.get(record), f"a correction does not apply: {reason}"
+            self.warnings[record] = "; ".join(filter(None, warnings))
 
     def _write_entry(self, state: str, message: str = "") -> None:
         job = self.job

@@ -12,6 +12,7 @@ from ecgtasks.review import Correction
 from ecgtasks.review.correction import LONGEST_NAME, MOST_ANSWERS, utc_text
 from storage.names import printable
 from storage.reading import Store
+from storage.reading.log import results_digest
 from storage.store import Row
 from storage.store.folders import writing_to
 from storage.store.log_files import LogContent, LogFiles, SaveName, name_digest, new_save_id
@@ -123,7 +124,13 @@ def _write(store: Store, saves: Mapping[str, LogContent], reviewer: str) -> None
     names = [SaveName(save_id, row.origin.samples, name_digest(row.origin.name)) for row in rows]
     LogFiles(store.folder).write(
         {
-            name: {"record": row.record, "reviewer": reviewer, **saves[row.record]}
+            name: {
+                "record": row.record,
+                "reviewer": reviewer,
+                "duration_s": row.duration_s,
+                "results": results_digest(row),
+                **saves[row.record],
+            }
             for name, row in zip(names, rows, strict=True)
         }
     )

@@ -10,6 +10,7 @@ from storage.export.selection import in_stored_order
 from storage.export.table_files import as_columns, new_tables
 from storage.reading import Store
 from storage.store import DamagedStore, Row
+from storage.store.log_files import SaveName
 from storage.store.schema import Column
 
 CORRECTION_COLUMNS = (
@@ -48,8 +49,11 @@ def write_corrections(
     store's records, the corrections that belong to none of them are listed too.
     """
     done, logs = Exported(), dict[str, Sequence[LogEntry]]()
-    corrected = sorted((row for row in rows if store.log.saves(row)), key=lambda r: not r.duplicate)
-    for row in {row.origin.recording: row for row in corrected}.values():
+    listed: set[SaveName] = set()
+    for row in sorted(rows, key=lambda row: row.duplicate):
+        if listed >= (names := {save.name for save in store.log.saves(row)}):
+            continue
+        listed |= names
         try:
             logs[row.record] = store.record_at(row).review.log
         except DamagedStore:  # the results can be made again, and the corrections cannot

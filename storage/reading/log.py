@@ -20,12 +20,12 @@ from storage.store.log_files import (
 )
 from storage.store.store import CORRECTIONS
 
-OTHER_SAMPLES = "it was made on other samples, which this file no longer gives"
-LOST = "some of its corrections are damaged or lost, and are not applied (see `ecgflow verify`)"
+OTHER_TIMES = "the record had another length or sampling rate when it was made"
 REMEDY = (
     "It held corrections of '{}'. Copy it back from a backup; or else export that record's other "
     "corrections, take all back with `ecgflow correct --undo`, and give the export to `correct`"
 )
+MAIN_RESULTS = ("findings", "beats", "s_beats", "v_beats", "af_episodes", "vt_episodes", "pauses")
 READING_THREADS = 16  # an object store answers each small file slowly
 
 
@@ -38,7 +38,18 @@ class Save:
     reviewer: str = ""
     corrections: tuple[Correction, ...] = ()
     undoes: tuple[str, ...] = ()  # ids
+    duration_s: float = 0.0  # of the record
+    results: str = ""  # the `results_digest` of what the reviewer saw
     damage: str = ""  # why it cannot be read
+
+    def fits(self, row: Row) -> bool:
+        """Return True if its times hold for this reading of its file, as with other leads."""
+        return self.name.samples == row.origin.samples or self.duration_s == row.duration_s
+
+
+def results_digest(row: Row) -> str:
+    """Return a digest of the machine's main results, to tell when a run has changed them."""
+    return name_digest(repr([row[name] for name in MAIN_RESULTS]))
 
 
 class CorrectionLog:
@@ -86,7 +97,7 @@ class CorrectionLog:
         """Return the names of a record's saves, oldest first.
 
         They are those of its samples, under any name; and those of its name whose samples no other
-        record has, as when the file has since been read at another rate.
+        record has, as when the file has since been read with other leads.
         """
         if not self or not row.has_results:
             return []
@@ -118,13 +129,13 @@ class CorrectionLog:
     def entries(self, row: Row) -> list[LogEntry]:
         """Return a record's corrections, oldest first, with a problem if they are not its own."""
         made = [
-            (correction, save.name.samples == row.origin.samples)
+            (correction, save.fits(row))
             for save in self.saves(row)
             for correction in save.corrections
         ]
         own = {correction for correction, is_own in made if is_own}
         return [
-            LogEntry(correction, "" if is_own else OTHER_SAMPLES)
+            LogEntry(correction, "" if is_own else OTHER_TIMES)
             for correction, is_own in made
             if is_own or correction not in own  # or else it has been carried over
         ]
@@ -164,7 +175,7 @@ class CorrectionLog:
             return Save(name, damage=error.problem)
         corrections = tuple(Correction(**each) for each in fields["corrections"])
         return Save(
-            name, fields["record"], fields["reviewer"], corrections, tuple(fields["undoes"])
+            name, **fields | {"corrections": corrections, "undoes": tuple(fields["undoes"])}
         )
 
     def columns(self, row: Row, work_out: Callable[[], dict[str, Value]]) -> dict[str, Value]:

@@ -23,9 +23,7 @@ from ecgtasks.denoise import denoise
 from ecgtasks.denoise.record import Excerpt, microvolts
 from ecgtasks.detect import detect_beats
 from ecgtasks.stages import STAGES
-from storage.reading.log import LOST
 from storage.store.arrays import CHUNK_VALUES
-from storage.store.columns import result_columns
 from storage.store.listing import split_place
 from storage.store.parts import Part
 from storage.store.rows import Row
@@ -39,7 +37,6 @@ if TYPE_CHECKING:
     from storage.reading.store import Store
 
 CleanFrom = Literal["store", "source", "archive"]
-CONCLUDED = ("classify", "delineate")  # the stages whose conclusions a correction redoes
 
 
 class StoredRecord:
@@ -100,34 +97,14 @@ class StoredRecord:
 
     @cached_property
     def _corrected(self) -> "CorrectedResults":
-        from ecgtasks.review.record import CorrectedResults, MachineResults  # loads scipy
+        from storage.reading.corrected import corrected_results  # loads scipy
 
-        methods = self._row.stored.methods
-        machine = MachineResults(
-            self.header,
-            *map(self.output, ("classify", "labels", "delineate", "marks")),
-            settings={name: STAGES[name].settings_from(methods.get(name)) for name in CONCLUDED},
-        )
-        return CorrectedResults(machine, self._log)
+        return corrected_results(self._row, self.header, self.output, self._log)
 
     def _corrected_columns(self) -> dict[str, Value]:
-        """Return the columns in which its corrected row differs from the machine's."""
-        row, review = self._row, self.review
-        unapplied = sum(bool(entry.problem) for entry in review.log)
-        lost = len(self._store.log.damage(row))
-        columns: dict[str, Value] = {
-            "corrections": len(review.log) - unapplied,
-            "corrections_unapplied": unapplied + lost,
-            "corrected_beats": review.corrected_beats,
-        }
-        if any(not one.problem and one.correction.action != "reviewed" for one in review.log):
-            columns |= result_columns(self.analysis, self.delineation)
-        if lost:
-            columns["message"] = "; ".join(filter(None, [LOST, row.message]))
-        if reviewed := review.reviewed:
-            columns |= {"reviewed_by": reviewed.reviewer, "reviewed_at": reviewed.made_at}
-            columns["conclusion"] = reviewed.note
-        return {name: value for name, value in columns.items() if value != row.cell(name)}
+        from storage.reading.corrected import corrected_columns
+
+        return corrected_columns(self._row, self._corrected, self._store.log.saves(self._row))
 
     @cached_property
     def compression(self) -> Compression | None:

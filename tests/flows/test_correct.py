@@ -141,6 +141,47 @@ def test_they_outlive_a_forced_run_a_move_and_a_prune(store, source, ecgflow):
     assert ecgflow("verify", store)[0] == 0
 
 
+def test_they_follow_the_archives_into_another_store_once(store, tmp_path):
+    correct_a(store)
+    again, settings = (
+        tmp_path / "again.zarr",
+        flows.Settings(run={"report": False}, read={"include": ["a"]}),
+    )
+    flows.run(store, again, settings)
+    assert_corrected(again)
+    flows.undo(again, "a")
+    flows.run(store, again, settings)
+    assert row_of(again, "a")["corrections"] is None
+
+
+def test_they_hold_with_other_leads_and_are_reported_at_another_rate(store, source, ecgflow):
+    noise = {"record": "a", "action": "episode", "start_s": 1, "end_s": 3, "label": "noisy"}
+    flows.correct(store, [noise, {"record": "a", "action": "reviewed"}])
+    run = ("run", source, "--out", store, "--include", "a", "--no-report", "--compress", "lossless")
+    ecgflow(*run, "--leads", open_store(store).record("a").header.leads[0].name)
+    assert (row_of(store, "a")["leads"], row_of(store, "a")["noisy_s"]) == (1, 2)
+    assert len(exported(ecgflow, store, "corrections")) == 2
+
+    header = source / "a.hea"
+    header.write_text(header.read_text().replace(" 250 ", " 125 ", 1))  # the rate was wrong
+    assert "a correction does not apply: episode noisy at 1.00 to 3.00 s" in ecgflow(*run)[1]
+    ecgflow("prune", store)
+    assert (row_of(store, "a")["corrections_unapplied"], row_of(store, "a")["noisy_s"]) == (2, 0)
+    rows = exported(ecgflow, store, "corrections")
+    assert ["another length" in row["problem"] for row in rows] == [True, True]
+    ecgflow("correct", store, store.parent / "exported" / "corrections.csv")
+    assert (row_of(store, "a")["corrections_unapplied"], row_of(store, "a")["noisy_s"]) == (0, 2)
+
+
+def test_a_review_says_when_the_results_have_changed_since(store, source, ecgflow):
+    flows.correct(store, [{"record": "a", "action": "reviewed"}])
+    assert row_of(store, "a")["message"] == ""
+    ecgflow(
+        "run", source, "--out", store, "--include", "a", "--no-report", "--classify-pause-s", 0.5
+    )
+    assert "analysed again after it was reviewed" in row_of(store, "a")["message"]
+
+
 def test_they_stay_with_their_recording_when_its_name_is_reused(store, source, ecgflow):
     correct_a(store)
     add_record(source, "a", seed=7)
