@@ -1,5 +1,6 @@
 """Times the installed command from outside."""
 
+import os
 import resource
 import subprocess
 import sys
@@ -18,10 +19,13 @@ class Cost:
     peak_mib: float  # of the largest process
 
 
-def timed(*arguments: object, program: Path | None = None) -> Cost:
+def timed(*arguments: object, program: Path | None = None, **environment: str) -> Cost:
+    """Run ecgflow, or another `program`, with these variables added to the environment."""
     command = [program or Path(sys.executable).with_name("ecgflow"), *map(str, arguments)]
     began_s, cpu_s, peak = time.perf_counter(), _children_cpu_s(), 0
-    process = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+    process = subprocess.Popen(
+        command, env=os.environ | environment, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
+    )
     while True:
         with suppress(psutil.Error):
             parent = psutil.Process(process.pid)

@@ -1,16 +1,14 @@
-"""The default run's time beside the peers on mitdb, and beside another ecgflow on strips.
+"""The default run's time on mitdb beside the peers, and on strips, stage by stage.
 
-    python -m benchmarks.speed [holter] [peers] [strips] [--beside OTHER/bin/ecgflow]
+    python -m benchmarks.speed [holter] [peers] [strips]
 
 `holter` runs on all of mitdb before and after XQRS. `peers` adds one worker, the quick commands and
 the other detectors, which need `pip install ".[bench]"`. `strips` runs on 1,200 twelve-lead strips
-made from ludb, before and after the command given with `--beside`. Use a quiet machine.
+made from ludb. Use a quiet machine. `benchmarks.beside` compares two releases.
 """
 
 import argparse
 import os
-import shutil
-import subprocess
 import tempfile
 import time
 import warnings
@@ -21,10 +19,10 @@ from multiprocessing import get_context
 from pathlib import Path
 from statistics import fmean
 
-import numpy as np
 import psutil
 
 from benchmarks.command import Cost, timed
+from benchmarks.sources import copy_mitdb, write_strips
 from benchmarks.tables import print_table
 from storage.reading import open_store
 from storage.store import Run
@@ -111,10 +109,7 @@ def report(costs: dict[str, tuple[Cost, int]], run: Run, count: int) -> None:
 
 
 def holter(source: Path, count: int | None, neurokit_records: int, *, with_peers: bool) -> None:
-    source.mkdir()
-    for header in sorted((data_folder() / "mitdb").glob("*.hea"))[:count]:
-        for suffix in (".hea", ".dat"):
-            shutil.copy(header.with_suffix(suffix), source)
+    copy_mitdb(source, count)
     records = [str(header.with_suffix("")) for header in sorted(source.glob("*.hea"))]
     costs: dict[str, tuple[Cost, int]] = {}
 
@@ -140,28 +135,9 @@ def holter(source: Path, count: int | None, neurokit_records: int, *, with_peers
             print(f"{name} takes {timed(*arguments).wall_s:.2f} s.")
 
 
-def strips(source: Path, count: int, other: Path | None) -> None:
-    """Each copy of a strip is rotated by one more sample, so that none is taken for a duplicate."""
-    import wfdb
-
-    headers = sorted((data_folder() / "ludb").glob("*.hea"))
-    originals = [wfdb.rdrecord(str(path.with_suffix("")), physical=False) for path in headers]
-    for number in range(count):
-        strip, folder = originals[number % len(originals)], source / f"{number // len(originals)}"
-        folder.mkdir(parents=True, exist_ok=True)
-        strip.d_signal[1:] = np.roll(strip.d_signal[1:], 1, axis=0)
-        strip.wrsamp(write_dir=str(folder))
-    costs: dict[str, tuple[Cost, int]] = {}
-
-    def add_other() -> None:
-        if other:
-            timed("run", source / "0" / headers[0].stem, "--out", f"{source}-w.zarr", program=other)
-            arguments = "run", source, "--out", f"{source}-other.zarr", "--workers", WORKERS
-            name = subprocess.check_output([other, "--version"], text=True).strip()
-            costs[f"Beside: {name}"] = timed(*arguments, program=other), count
-
-    cost, run = mean_of_two(source, add_other)
-    report({OURS: (cost, count), **costs}, run, count)
+def strips(source: Path, count: int) -> None:
+    cost, run = mean_of_two(write_strips(source, count), lambda: None)
+    report({OURS: (cost, count)}, run, count)
 
 
 def main() -> None:
@@ -169,7 +145,6 @@ def main() -> None:
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
     parser.add_argument("parts", nargs="*", help=f"{', '.join(PARTS)} (all)")
-    parser.add_argument("--beside", type=Path, help="the command of another installed ecgflow")
     parser.add_argument("--records", type=int, help="of mitdb (all)")
     parser.add_argument("--strips", type=int, default=1200)
     parser.add_argument("--neurokit-records", type=int, default=2, help="it is very slow")
@@ -184,7 +159,7 @@ def main() -> None:
             counts = options.records, options.neurokit_records
             holter(Path(scratch, "holter"), *counts, with_peers="peers" in parts)
         if "strips" in parts:
-            strips(Path(scratch, "strips"), options.strips, options.beside)
+            strips(Path(scratch, "strips"), options.strips)
 
 
 if __name__ == "__main__":
