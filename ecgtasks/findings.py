@@ -96,6 +96,20 @@ FINDING_KINDS = {  # most serious first
     for name, title, short, section in kinds
 }
 
+# The more general kind that holds whenever one of these does.
+PART_OF = {
+    part: whole
+    for whole, parts in {
+        "sinus_rhythm": "sinus_bradycardia sinus_tachycardia",
+        "conduction_defect": "first_degree_av_block wpw lbbb rbbb incomplete_lbbb incomplete_rbbb "
+        "lafb lpfb",
+        "hypertrophy": "lvh rvh left_atrial_enlargement right_atrial_enlargement",
+        "infarction": "anterior_infarction inferior_infarction",
+        "st_t_change": "ischaemia",
+    }.items()
+    for part in parts.split()
+}
+
 
 def urgent_kinds(findings: str | None) -> tuple[str, ...]:
     """Return the urgent kinds in a row's `findings`, most serious first."""
@@ -123,6 +137,7 @@ TWELVE_LEAD_KINDS = (
 _BLOCKS, _PR = ("lbbb", "rbbb"), ("first_degree_av_block",)
 _AXIS, _QT = ("left_axis", "right_axis"), ("long_qtc", "short_qtc")
 _ST = ("st_elevation", "st_depression")
+_NEW_FAULTS = ("not_ecg", "doubtful_rate")
 _ATRIA = ("left_atrial_enlargement", "right_atrial_enlargement")
 _CONDUCTED = (*TWELVE_LEAD_KINDS, *_BLOCKS, *_PR, *_AXIS)
 _WAVES = (*_CONDUCTED, *_QT, *_ST, "wide_qrs")
@@ -131,7 +146,7 @@ _BY_RATE = ("ventricular_fibrillation", "ventricular_tachycardia", "bradycardia"
 _BY_CLASS = tuple(name for name in _RHYTHMS if name not in _BY_RATE)
 
 _GAPS = (
-    Gap("earlier_release", "An earlier release made this result, and kept no such list.", _WAVES),
+    Gap("earlier_release", "An earlier release made this result.", (*_WAVES, *_NEW_FAULTS)),
     Gap("not_ecg", "The signal is not an ECG.", _RHYTHMS + _WAVES),
     Gap("no_signal", "No signal is usable.", _RHYTHMS + _WAVES),
     Gap("unclassified", "The beats were not classified.", _BY_CLASS + _CONDUCTED),
@@ -142,6 +157,7 @@ _GAPS = (
     Gap("slow_sampling", "The sampling rate is under 100 Hz.", TWELVE_LEAD_KINDS),
     Gap("doubtful_rate", "The sampling rate is in doubt.", TWELVE_LEAD_KINDS),
     Gap("swapped_electrodes", "Limb electrodes look swapped.", TWELVE_LEAD_KINDS + _AXIS),
+    Gap("mislabelled_leads", "The limb leads' names contradict their sums.", TWELVE_LEAD_KINDS),
     Gap("child", "The patient is under 16, and the criteria are for adults.", TWELVE_LEAD_KINDS),
     Gap("paced", "Most beats are paced.", _CONDUCTED),
     Gap("ventricular", "Most beats are ventricular.", _CONDUCTED),

@@ -17,6 +17,7 @@ from ecgtasks.core.methods import Method, StageSettings
 from ecgtasks.delineate import DelineateSettings
 from ecgtasks.denoise import DenoiseSettings
 from ecgtasks.detect import DetectSettings
+from ecgtasks.diagnose import DiagnoseSettings
 
 MODEL_SUFFIXES = (".npz", ".npy", ".onnx", ".json")
 
@@ -132,6 +133,15 @@ _IN_ORDER = (
         takes="beats or the rhythm",
         evidence="marks",
         evidence_settings=("method", "st_point_ms"),
+    ),
+    Stage(
+        "diagnose",
+        DiagnoseSettings,
+        "Twelve-lead records were interpreted",
+        "Twelve-lead records were not interpreted",
+        after=("classify", "delineate"),
+        takes="beats, the rhythm or the waves",
+        evidence="reading",
     ),
     Stage(
         "compress",

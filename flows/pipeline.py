@@ -14,7 +14,7 @@ from ecgtasks.classify.record import RecordLabeller
 from ecgtasks.classify.timeline import classifier_for
 from ecgtasks.compress.encoder.encode import encode
 from ecgtasks.compress.result import Compression
-from ecgtasks.core.blocks import Block, block_spans, read_blocks
+from ecgtasks.core.blocks import Block, block_spans, read_block, read_blocks
 from ecgtasks.core.leads import as_twelve_leads
 from ecgtasks.core.recording import Recording, Samples, Signal
 from ecgtasks.core.trace import Trace
@@ -27,6 +27,9 @@ from ecgtasks.denoise.stage import separate_noise
 from ecgtasks.detect.record import BlockDetection
 from ecgtasks.detect.result import Detection
 from ecgtasks.detect.stage import detect_in
+from ecgtasks.diagnose.conclusion import conclude_diagnosis
+from ecgtasks.diagnose.reading import read_record
+from ecgtasks.diagnose.result import Diagnosis, Reading
 from ecgtasks.stages import stage_of
 from flows.planning.reuse import Outputs
 from flows.settings import Settings
@@ -48,6 +51,8 @@ def process(work: "RecordWork") -> None:
         "delineate",
         lambda: measure_waves(out["marks"], out["classify"], header, settings.delineate),
     )
+    work.run("reading", lambda: _read_median_beat(work))
+    work.run("diagnose", lambda: _diagnose(work))
     if settings.compress.target != "none":
         work.run("compress", lambda: _compress(work))
         work.run("restored", lambda: _restored_excerpt(work))
@@ -154,6 +159,22 @@ def _mark_waves(work: RecordWork) -> Marking:
     for block, trace in work.blocks():
         marker.add(block, trace)
     return marker.finish()
+
+
+def _read_median_beat(work: RecordWork) -> Reading:
+    def read(start: int, stop: int) -> Signal:
+        block = read_block(work.recording, start, stop)
+        return block.signal_mv[block.core]
+
+    out, settings = work.outputs, work.settings
+    results = out.header, out["classify"], out["delineate"]
+    return read_record(read, *results, settings.diagnose, settings.delineate.st_point_ms)
+
+
+def _diagnose(work: RecordWork) -> Diagnosis:
+    out, settings = work.outputs, work.settings
+    results = out["reading"], out.header, out["classify"], out["delineate"]
+    return conclude_diagnosis(*results, settings.diagnose, settings.delineate)
 
 
 def _compress(work: RecordWork) -> Compression:

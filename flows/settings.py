@@ -9,6 +9,7 @@ from ecgtasks.core.methods import StageSettings
 from ecgtasks.delineate import DelineateSettings
 from ecgtasks.denoise import DenoiseSettings
 from ecgtasks.detect import DetectSettings
+from ecgtasks.diagnose import DiagnoseSettings
 from storage.report import ReportSettings
 from storage.sources import ReadSettings
 
@@ -65,6 +66,7 @@ class Settings(StageSettings):
     detect: DetectSettings = DetectSettings()
     classify: ClassifySettings = ClassifySettings()
     delineate: DelineateSettings = DelineateSettings()
+    diagnose: DiagnoseSettings = DiagnoseSettings()
     compress: CompressSettings = CompressSettings()
     run: RunSettings = RunSettings()
     execution: ExecutionSettings = ExecutionSettings()

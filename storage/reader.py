@@ -5,6 +5,7 @@ import os
 from ecgtasks.classify import Analysis
 from ecgtasks.core.recording import Signal
 from ecgtasks.delineate import Delineation
+from ecgtasks.diagnose import Diagnosis
 from storage import reading
 from storage.reading.record import StoredRecord, archive_pieces, open_archive
 from storage.store import Row
@@ -40,6 +41,11 @@ class RecordResults:
     def delineation(self) -> Delineation | None:
         """Each beat's waves, the intervals and the findings; None if stored by release 1.0."""
         return self._record.delineation
+
+    @property
+    def diagnosis(self) -> Diagnosis | None:
+        """The statements on twelve leads, and each lead's amplitudes; None before release 1.2."""
+        return self._record.diagnosis
 
     @property
     def clean_from(self) -> str:

@@ -82,7 +82,7 @@ def calibration() -> dict[str, list[float]]:
 
 def excesses(evidence: Readings, settings: DelineateSettings) -> Iterator[Excess]:
     """Apply the rules."""
-    limits, measured = _limits_for(evidence.age_years, settings), evidence.measured
+    limits, measured = limits_for(evidence.age_years, settings), evidence.measured
     pr_ms, qrs_ms, qtc_ms = measured.pr_ms, measured.qrs_ms, measured.qtc_ms
     if qrs_ms is None or evidence.beat is None or measured.qrs_beats < FEWEST_BEATS:
         return
@@ -120,11 +120,12 @@ def long_qtc_limit_ms(
 
     A wide QRS lengthens QT without any change in repolarisation, so it raises the limit.
     """
-    limits = _limits_for(age_years, settings)
+    limits = limits_for(age_years, settings)
     return limits.long_qtc_ms + max((qrs_ms or 0) - limits.wide_qrs_ms, 0)
 
 
-def _limits_for(age_years: float | None, settings: DelineateSettings) -> DelineateSettings:
+def limits_for(age_years: float | None, settings: DelineateSettings) -> DelineateSettings:
+    """Return the settings with a child's limits in place of an adult's, where those apply."""
     if age_years is not None and settings.child_limits:
         for below_years, limits in CHILD_LIMITS.items():
             if age_years < below_years:

@@ -6,7 +6,7 @@ from dataclasses import replace
 from ecgtasks.classify.result import Analysis
 from ecgtasks.delineate.result import Delineation
 from ecgtasks.diagnose.result import Diagnosis, Statement
-from ecgtasks.findings import FINDING_KINDS, NO_GAPS, SECTIONS
+from ecgtasks.findings import FINDING_KINDS, PART_OF, SECTIONS
 
 SINUS_KINDS = ("sinus_rhythm", "sinus_bradycardia", "sinus_tachycardia")
 BLOCK_KINDS = ("lbbb", "rbbb", "first_degree_av_block")  # the rules and the networks both judge
@@ -15,6 +15,7 @@ NORMAL_VARIANTS = (
     *SINUS_KINDS, "bradycardia", "tachycardia", "left_axis", "right_axis", "incomplete_rbbb",
     "low_voltage", "normal_ecg",
 )  # fmt: skip
+LONGEST_STRIP_S = 30.0
 _CART_ORDER = sorted(
     FINDING_KINDS,
     key=lambda name: (SECTIONS.index(FINDING_KINDS[name].section), name not in SINUS_KINDS),
@@ -31,7 +32,8 @@ def interpretation(
     """List all that is stated of a record, in a cart's order.
 
     That order is rhythm, conduction, hypertrophy, infarction, ST-T, faults of the recording, and
-    last whether the ECG is normal.
+    last whether the ECG is normal. A general kind, such as `infarction`, is left out where a more
+    exact one is stated.
 
     Parameters
     ----------
@@ -45,28 +47,46 @@ def interpretation(
     tuple of Statement
         Each kind at most once. A rhythm's probability is that of its likeliest episode.
     """
+    stated = all_stated(analysis, delineation, diagnosis, confirmed, rejected)
+    implied = {PART_OF.get(one.kind) for one in stated}
+    return in_cart_order(one for one in stated if one.kind not in implied)
+
+
+def all_stated(
+    analysis: Analysis,
+    delineation: Delineation | None,
+    diagnosis: Diagnosis | None,
+    confirmed: Collection[str] = (),
+    rejected: Collection[str] = (),
+) -> list[Statement]:
+    """List what `interpretation` does and the general kinds that it implies, most serious first."""
     judged = {one.kind: one for one in (diagnosis.statements if diagnosis else ())}
     stated = {one.kind: one for one in _rhythms(analysis)}
-    has_block = any(judged[kind].stated for kind in ("lbbb", "rbbb") if kind in judged)
+    if analysis.not_ecg:
+        stated["not_ecg"] = Statement("not_ecg", None, True, analysis.warning)
     for finding in delineation.findings if delineation else ():
-        kind = finding.kind
-        if kind in BLOCK_KINDS and kind in judged:
-            continue
-        if kind != "wide_qrs" or not has_block:
-            stated[kind] = Statement(kind, finding.confidence, True, finding.detail)
-    for kind, one in judged.items():
-        if one.stated and kind in stated:  # the ST level is off, and it has episodes too
-            stated[kind] = replace(one, evidence=f"{one.evidence}; {stated[kind].evidence}")
-        elif one.stated:
-            stated[kind] = one
+        if finding.kind not in BLOCK_KINDS or finding.kind not in judged:
+            stated[finding.kind] = Statement(finding.kind, finding.confidence, True, finding.detail)
+    for one in diagnosis.stated if diagnosis else ():
+        episodes = stated.get(one.kind)  # an ST level that is off may also come and go
+        evidence = f"{one.evidence}; {episodes.evidence}" if episodes else one.evidence
+        stated[one.kind] = replace(one, evidence=evidence)
     for kind in confirmed:
         known = stated.get(kind) or judged.get(kind)
         stated[kind] = Statement(kind, 1.0, True, known.evidence if known else "")
-    for kind in rejected:
-        stated.pop(kind, None)
-    if "normal_ecg" not in confirmed and any(k not in NORMAL_VARIANTS for k in confirmed):
-        stated.pop("normal_ecg", None)
-    return in_cart_order(stated.values())
+        if (whole := PART_OF.get(kind)) and whole not in stated:
+            stated[whole] = Statement(whole, 1.0, True, "")
+
+    dropped = {*rejected, *(part for part, whole in PART_OF.items() if whole in rejected)}
+    holding = stated.keys() - dropped
+    if holding & {"lbbb", "rbbb"}:
+        dropped.add("wide_qrs")
+    if analysis.summary.duration_s <= LONGEST_STRIP_S:  # its one slow or fast episode has a name
+        dropped |= {kind for kind in ("bradycardia", "tachycardia") if f"sinus_{kind}" in holding}
+    if set(confirmed) - set(NORMAL_VARIANTS):
+        dropped.add("normal_ecg")
+    dropped -= set(confirmed)
+    return [stated[kind] for kind in FINDING_KINDS if kind in stated and kind not in dropped]
 
 
 def finding_columns(
@@ -77,13 +97,12 @@ def finding_columns(
     rejected: Collection[str] = (),
 ) -> dict[str, str]:
     """Return a row's `findings`, `confidences` and `not_examined`. See `interpretation`."""
-    statements = interpretation(analysis, delineation, diagnosis, confirmed, rejected)
-    chances = {one.kind: one.probability for one in statements}
-    stated = [name for name in FINDING_KINDS if name in chances]
+    stated = all_stated(analysis, delineation, diagnosis, confirmed, rejected)
+    chances = {one.kind: one.probability for one in stated if one.probability is not None}
     return {
-        "findings": ";".join(name for name in stated if FINDING_KINDS[name].level != "normal"),
-        "confidences": ";".join(f"{k}={chances[k]:.2f}" for k in stated if chances[k] is not None),
-        "not_examined": (";".join(diagnosis.not_examined) or NO_GAPS) if diagnosis else "",
+        "findings": ";".join(one.kind for one in stated if one.is_abnormal),
+        "confidences": ";".join(f"{kind}={chance:.2f}" for kind, chance in chances.items()),
+        "not_examined": diagnosis.gap_codes if diagnosis else "",
     }
 
 

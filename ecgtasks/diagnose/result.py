@@ -18,6 +18,10 @@ class Statement:
     def title(self) -> str:
         return FINDING_KINDS[self.kind].title
 
+    @property
+    def is_abnormal(self) -> bool:
+        return FINDING_KINDS[self.kind].level != "normal"
+
 
 @dataclass(frozen=True)
 class LeadAmplitudes:
@@ -26,7 +30,7 @@ class LeadAmplitudes:
     A Q, R or S wave that the lead does not have is 0. A QS complex counts as a Q wave.
     """
 
-    lead: int  # its index among the record's leads
+    lead: int  # its index among the leads that were analysed
     p_uv: float | None  # the larger of its upward and downward peaks
     q_uv: float
     r_uv: float
@@ -38,19 +42,36 @@ class LeadAmplitudes:
 
 
 @dataclass(frozen=True)
+class Reading:
+    """All that the stage takes from the signal. The statements are concluded from it."""
+
+    stretches_s: tuple[tuple[float, float], ...] = ()  # those that the median beat came from
+    amplitudes: tuple[LeadAmplitudes, ...] = ()
+    scores: tuple[float, ...] = ()  # log-odds of LEARNED_KINDS; none without eight good leads
+
+
+@dataclass(frozen=True)
 class Diagnosis:
-    """The reading of a record's typical beat."""
+    """What a record's typical beat shows."""
 
     statements: tuple[Statement, ...]  # each kind that was looked for, in a cart's order
     amplitudes: tuple[LeadAmplitudes, ...]  # each lead that could be read
     not_examined: tuple[str, ...]  # keys of GAPS: why other kinds were not looked for
-    stretch_starts_s: tuple[float, ...] = ()  # of the stretches that the median beat came from
-    scores: tuple[float, ...] = ()  # the networks' log-odds, from which `conclude` can start again
+
+    @property
+    def stated(self) -> tuple[Statement, ...]:
+        """The statements that hold."""
+        return tuple(one for one in self.statements if one.stated)
 
     @property
     def gaps(self) -> tuple[Gap, ...]:
         """The kinds that were not looked for, by reason."""
-        return gaps(";".join(self.not_examined) or NO_GAPS)
+        return gaps(self.gap_codes)
+
+    @property
+    def gap_codes(self) -> str:
+        """`not_examined` as a row has it."""
+        return ";".join(self.not_examined) or NO_GAPS
 
     @property
     def warning(self) -> str:

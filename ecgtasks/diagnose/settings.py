@@ -8,7 +8,7 @@ from ecgtasks.core.methods import Method, StageSettings, known_method
 
 METHODS = {
     "median_beat": Method(
-        "ecgtasks.diagnose.network:trained_model",
+        "ecgtasks.diagnose.network:scores",
         "learned models that read the median beat with its measurements, age and sex, "
         "and the standard's rule for ST elevation and depression",
     ),

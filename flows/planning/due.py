@@ -1,5 +1,6 @@
 """Which stages of a stored result are up to date, and why the others are due."""
 
+import json
 from collections.abc import Iterable, Sequence
 
 from ecgtasks.stages import STAGES, Stage, stage_of
@@ -40,6 +41,10 @@ class StageCheck:
             stored, wanted = row.stored.methods.get(stage.name), self._job.methods[stage.name]
             return not stage.change(stored, wanted, output)
         return stage.output not in changed
+
+    def wanted_settings(self, stage: str) -> str:
+        """Return the run's settings of a stage as text, for a later stage that also reads them."""
+        return json.dumps(self._job.methods[stage].settings, sort_keys=True)
 
     def due_in_all(self, rows: Sequence[Row]) -> dict[str, str]:
         """Return the stages that are up to date in none of these rows, with the first's reasons."""

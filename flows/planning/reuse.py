@@ -112,6 +112,13 @@ class Outputs:
                 analysis = self["classify"]
                 rhythm = analysis.beats.rr_s, spans_of(analysis.episodes, "paced_rhythm")
                 return [self._inputs("marks"), *rhythm, str(header.start_time), header.patient]
+            case "reading":
+                rr_s, waves = self["classify"].beats.rr_s, self["delineate"]
+                return [self._inputs("marks"), rr_s, waves.beats, waves.summary, header.patient]
+            case "diagnose":
+                limits = self._check and self._check.wanted_settings("delineate")
+                findings, episodes = self["delineate"].findings, self["classify"].episodes
+                return [self._inputs("reading"), limits, findings, episodes]
             case "compress":
                 context = [digest(fields)] if (fields := header.context_to_json()) else []
                 return [self._content, self["classify"].beats.samples, *context]

@@ -73,16 +73,18 @@ def _method_columns(job: Job, content: str) -> dict[str, str]:
 
 def concluded_row(row: Row, outputs: "Outputs") -> Row:
     """Add the figures and findings: the columns that a changed limit can change."""
-    return row | result_columns(outputs["classify"], outputs["delineate"])
+    return row | result_columns(outputs["classify"], outputs["delineate"], outputs["diagnose"])
 
 
 def result_row(row: Row, outputs: "Outputs", *, is_carried: bool = False) -> Row:
     """Add all the results. `is_carried`: the archive is the source's own, and so exact to it."""
     analysis, compression = outputs["classify"], outputs["compress"]
+    diagnosis = outputs["diagnose"]
     warnings = [
         next(filter(None, (block.packed.warning for block in outputs["detect"])), ""),
         analysis.warning or ("" if analysis.summary.usable_s else NOTHING_USABLE),
         row.origin.read_warnings,
+        diagnosis.warning if diagnosis else "",
         *(compression.warnings if compression else ()),
     ]
     columns = {

@@ -1,11 +1,9 @@
 """Score the results in a store against reference annotations, and keep the scores in it."""
 
-import json
 from dataclasses import asdict
 from functools import reduce
-from importlib.resources import files
 from operator import add
-from pathlib import Path, PurePosixPath
+from pathlib import PurePosixPath
 from statistics import fmean
 
 import numpy as np
@@ -17,22 +15,16 @@ from ecgtasks.evaluation.scoring import LEARNING_S, MATCH_WINDOW_S
 from ecgtasks.evaluation.waves import Waves, WaveScore, pooled, score_waves
 from storage.evaluation.record_score import Score, score_record
 from storage.evaluation.reference import Reference, read_reference
+from storage.evaluation.trained_on import models_trained_on
 from storage.reading import Store
 from storage.store import Row, Study, Table, Value
 from storage.store.tables import as_columns
 
-# A store does not know its records' database, so the name and this rate must both agree.
-DATABASE_HZ = {
-    "mitdb": 360, "nstdb": 360, "noise": 360, "svdb": 128, "vfdb": 250, "cudb": 250, "afdb": 250,
-    "ludb": 500, "ludb-waves": 500, "chapman": 500, "qtdb": 250, "alarms": 250, "cinc2017": 300,
-}  # fmt: skip
-# Records of mitdb's patients under other names: one more tape, and the noise stress test.
-SAME_PATIENT = {"202": "201"} | {
-    f"{name}e{snr}": name for name in ("118", "119") for snr in ("24", "18", "12", "06", "00", "_6")
-}
-
-Seen = dict[tuple[str, str], list[str]]  # the models trained on each database and record
 Line = dict[str, Value]  # of a table of scores
+
+
+class NoAnnotations(EcgflowError):
+    """No finished record has an annotation file."""
 
 
 def evaluate(
@@ -63,7 +55,6 @@ def evaluate(
     EcgflowError
         If no record can be scored.
     """
-    seen = _training_records()
     scores: list[Score] = []
     rows: list[Line] = []
     wave_scores: list[WaveScore] = []
@@ -108,14 +99,14 @@ def evaluate(
         rows.append(
             {"record": row.record}
             | score.columns()
-            | {"scored_from_s": score.start_s, "trained_on": ", ".join(_models_of(row, seen))}
+            | {"scored_from_s": score.start_s, "trained_on": ", ".join(models_trained_on(row))}
         )
     if not scores:
         place = f"under {references}" if references else "beside its source"
-        raise EcgflowError(
-            f"no record could be scored; {unreadable[0]}"
-            if unreadable
-            else f"no finished record in {store.folder.url} has a .{annotator.removeprefix('.')} "
+        if unreadable:
+            raise EcgflowError(f"no record could be scored; {unreadable[0]}")
+        raise NoAnnotations(
+            f"no finished record in {store.folder.url} has a .{annotator.removeprefix('.')} "
             f"file {place}; see --annotator and --references"
         )
     trained_on = [row["record"] for row in rows if row["trained_on"]]
@@ -158,23 +149,6 @@ def _find_reference(source_url: str, annotator: str, row: Row) -> Reference | No
             )
         return reference
     return None
-
-
-def _training_records() -> Seen:
-    seen: Seen = {}
-    for path in sorted(Path(str(files("ecgtasks"))).rglob("*.json")):
-        for database, names in json.loads(path.read_text("utf-8")).get("trained_on", {}).items():
-            for name in names:
-                seen.setdefault((database, name), []).append(path.stem)
-    return seen
-
-
-def _models_of(row: Row, seen: Seen) -> list[str]:
-    name = PurePosixPath(str(row.source_path)).stem
-    keys = [(database, name) for database, fs_hz in DATABASE_HZ.items() if fs_hz == row.fs_hz]
-    if ("mitdb", name) in keys and name in SAME_PATIENT:
-        keys.append(("mitdb", SAME_PATIENT[name]))
-    return sorted({model for key in keys for model in seen.get(key, ())})
 
 
 def _totals(scores: list[Score], rows: list[Line]) -> Table:

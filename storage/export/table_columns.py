@@ -49,6 +49,25 @@ TABLES: dict[str, tuple[Column, ...]] = {
         _CONFIDENCE,
         Column("detail", str, "The evidence in a few words, or the leads concerned"),
     ),
+    "diagnoses": (
+        _RECORD,
+        Column("kind", str, "A kind that was looked for in this record"),
+        Column("probability", float, "The chance, from 0 to 1, that an expert would state it"),
+        Column("stated", bool, "Whether it is stated"),
+        Column("evidence", str, "The measurements that bear on it"),
+    ),
+    "leads": (
+        _RECORD,
+        Column("lead", str, "A lead whose median beat could be read"),
+        Column("p_uv", float, "The P wave's larger peak, up or down; empty without P waves"),
+        Column("q_uv", float, "The Q wave or QS complex: negative, or 0 for none"),
+        Column("r_uv", float, "The tallest R wave, or 0 for none"),
+        Column("s_uv", float, "The deepest S wave: negative, or 0 for none"),
+        Column("j_uv", float, "The level at the J point, where the QRS ends"),
+        Column("st_uv", float, "The level `st_point_ms` after the J point"),
+        Column("t_uv", float, "The T wave's larger peak, up or down"),
+        Column("q_ms", float, "The Q wave's duration"),
+    ),
 }
 PHASE_COLUMNS = (
     _RECORD,

@@ -1,4 +1,4 @@
-"""Records, beats, episodes, hours and findings as tidy tables."""
+"""Records, beats, episodes, hours, findings, diagnoses and leads as tidy tables."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -14,6 +14,7 @@ from ecgtasks.classify.result import Analysis
 from ecgtasks.core.leads import distinct_names
 from ecgtasks.core.recording import Header
 from ecgtasks.delineate.result import ABSENT, INTERVALS, MARKS, BeatWaves, Delineation
+from ecgtasks.diagnose.findings import all_stated
 from ecgtasks.review.result import LABELLED_BY, MACHINE, Review
 from storage.export.selection import in_stored_order
 from storage.export.table_columns import TABLES
@@ -39,6 +40,8 @@ class _Record:
     episodes: Sequence[Fields] = ()
     hours: Sequence[Fields] = ()
     findings: Sequence[Fields] = ()
+    diagnoses: Sequence[Fields] = ()
+    leads: Sequence[Fields] = ()
     beats: dict[str, NDArray[Any]] | None = None
 
 
@@ -64,7 +67,7 @@ def write_tables(
             by_id = {row.record: _read(store, row, on_damage) for row in in_stored_order(batch)}
             records = [by_id[row.record] for row in batch]
             append["records"](as_columns(TABLES["records"], [r.row | hidden for r in records]))
-            for table in ("episodes", "hours", "findings"):
+            for table in ("episodes", "hours", "findings", "diagnoses", "leads"):
                 fields = [each for record in records for each in getattr(record, table)]
                 append[table](as_columns(TABLES[table], fields))
             for rows in _beat_rows([record.beats for record in records if record.beats]):
@@ -95,6 +98,7 @@ def _read(store: Store, row: Row, on_damage: OnDamage) -> _Record:
         header, analysis, waves = record.header, record.analysis, record.delineation
         review = record.review if row.corrections else None
         found = (record.machine.analysis, record.machine.delineation) if review else None
+        diagnosis = record.diagnosis
     except DamagedStore as error:
         on_damage(name, str(error))
         return _Record(row | {"status": "failed", "message": DAMAGED})
@@ -104,11 +108,19 @@ def _read(store: Store, row: Row, on_damage: OnDamage) -> _Record:
     episodes = _episodes(header, analysis, waves)
     machine_spans = set(map(_KIND_AND_SPAN, _episodes(header, *found) if found else episodes))
     episodes = [e | {"corrected": _KIND_AND_SPAN(e) not in machine_spans} for e in episodes]
+    statements, amplitudes = (diagnosis.statements, diagnosis.amplitudes) if diagnosis else ((), ())
+    leads = _lead_names(header)
     return _Record(
         row,
         _timed(name, header, episodes),
         _timed(name, header, hours),
-        [vars(finding) | {"record": name} for finding in (waves.findings if waves else ())],
+        [
+            {"record": name, "kind": f.kind, "confidence": f.probability, "detail": f.evidence}
+            for f in all_stated(analysis, waves, diagnosis)
+            if f.is_abnormal
+        ],
+        [vars(statement) | {"record": name} for statement in statements],
+        [vars(one) | {"record": name, "lead": leads[one.lead]} for one in amplitudes],
         _beats(name, header, analysis, waves) | _label_origins(analysis, review),
     )
 

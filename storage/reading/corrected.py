@@ -27,6 +27,7 @@ def corrected_results(
         labelling=output("labels"),
         delineation=output("delineate"),
         marking=output("marks"),
+        diagnosis=output("diagnose"),
         settings={name: STAGES[name].settings_from(methods.get(name)) for name in CONCLUDED},
     )
     return CorrectedResults(machine, log)
@@ -44,7 +45,7 @@ def corrected_columns(
         "corrected_beats": review.corrected_beats,
     }
     if any(entry.correction.action != "reviewed" for entry in review.log):
-        columns |= result_columns(results.analysis, results.delineation)
+        columns |= result_columns(results.analysis, results.delineation, results.diagnosis)
     warnings = [LOST] if lost else []
     if reviewed := review.reviewed:
         columns |= {"reviewed_by": reviewed.reviewer, "reviewed_at": reviewed.made_at}

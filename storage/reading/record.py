@@ -22,6 +22,7 @@ from ecgtasks.delineate.result import Delineation
 from ecgtasks.denoise import denoise
 from ecgtasks.denoise.record import Excerpt, microvolts
 from ecgtasks.detect import detect_beats
+from ecgtasks.diagnose.result import Diagnosis
 from ecgtasks.stages import STAGES
 from storage.store.arrays import CHUNK_VALUES
 from storage.store.listing import split_place
@@ -105,6 +106,11 @@ class StoredRecord:
         from storage.reading.corrected import corrected_columns
 
         return corrected_columns(self._row, self._corrected, self._store.log.saves(self._row))
+
+    @cached_property
+    def diagnosis(self) -> Diagnosis | None:
+        """Statements and amplitudes; None if the result is older than that stage."""
+        return self._corrected.diagnosis if self._log else self.output("diagnose")
 
     @cached_property
     def compression(self) -> Compression | None:

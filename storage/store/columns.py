@@ -7,31 +7,22 @@ from ecgtasks.compress.result import Compression
 from ecgtasks.core.leads import distinct_names
 from ecgtasks.core.recording import Header
 from ecgtasks.delineate.result import Delineation
+from ecgtasks.diagnose.findings import finding_columns
+from ecgtasks.diagnose.result import Diagnosis
 from storage.store.schema import COLUMNS
 from storage.store.tables import Value
 
 
-def result_columns(analysis: Analysis, delineation: Delineation | None) -> dict[str, Value]:
+def result_columns(
+    analysis: Analysis, delineation: Delineation | None, diagnosis: Diagnosis | None
+) -> dict[str, Value]:
     """Return the clinical figures of a record. These are the columns that a correction changes."""
     columns = {
         **vars(analysis.summary),
         **(vars(delineation.summary) if delineation else {}),
-        **finding_columns(analysis, delineation),
+        **finding_columns(analysis, delineation, diagnosis),
     }
     return {name: value for name, value in columns.items() if name in COLUMNS}
-
-
-def finding_columns(analysis: Analysis, delineation: Delineation | None) -> dict[str, Value]:
-    """Return the columns `findings` and `confidences`."""
-    findings = delineation.findings if delineation else ()
-    best = {finding.kind: finding.confidence for finding in findings}
-    for episode in analysis.episodes:
-        if episode.confidence is not None:
-            best[episode.kind] = max(episode.confidence, best.get(episode.kind, 0))
-    return {
-        "findings": ";".join(finding.kind for finding in findings),
-        "confidences": ";".join(f"{kind}={chance:.2f}" for kind, chance in best.items()),
-    }
 
 
 def header_columns(header: Header) -> dict[str, Value]:

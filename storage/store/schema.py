@@ -15,6 +15,7 @@ from ecgtasks.core.recording import Signal
 from ecgtasks.delineate.result import Delineation, Marking, Measurements
 from ecgtasks.denoise.record import Cleaning, Removed
 from ecgtasks.detect.record import BlockDetection
+from ecgtasks.diagnose.result import Diagnosis, Reading
 from storage.sources.entry import Metadata
 
 # The type of each output. Most are named after their stage; see `stages.stage_of`.
@@ -25,6 +26,8 @@ OUTPUTS: dict[str, Any] = {
     "classify": Analysis,
     "marks": Marking,  # likewise for "delineate"
     "delineate": Delineation,
+    "reading": Reading,  # and for "diagnose"
+    "diagnose": Diagnosis,
     "compress": Compression,
     "restored": Signal,  # the excerpt of `Cleaning`, as the archive restores it
 }

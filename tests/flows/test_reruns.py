@@ -43,10 +43,10 @@ def everything(store):
 @pytest.mark.parametrize(
     ("change", "redone"),
     [
-        ({"classify": {"bradycardia_bpm": 90}}, {"classify"}),
+        ({"classify": {"bradycardia_bpm": 90}}, {"classify", "diagnose"}),
         ({"denoise": {"method": "none"}}, {"baseline", "denoise"}),
-        ({"delineate": {"long_pr_ms": 80}}, {"delineate"}),
-        ({"delineate": {"st_point_ms": 110}}, {"delineate"}),
+        ({"delineate": {"long_pr_ms": 80}}, {"delineate", "diagnose"}),
+        ({"delineate": {"st_point_ms": 110}}, {"delineate", "diagnose"}),
         (LOSSLESS, {"compress"}),
         ({"detect": {"method": "moumtadi"}}, {"detect", "baseline", "denoise", "classify"}),
     ],
@@ -54,7 +54,7 @@ def everything(store):
 def test_a_changed_setting_redoes_its_stage_alone(source, store, tmp_path, change, redone):
     again(source, store)
     before, summary = everything(store), again(source, store, **change)
-    if_beats_differ = {"delineate", "compress"} if "detect" in change else set()
+    if_beats_differ = {"delineate", "diagnose", "compress"} if "detect" in change else set()
     assert set(summary.stages) - if_beats_differ == redone
     again(source, tmp_path / "fresh", **change)
     assert everything(store) == everything(tmp_path / "fresh") != before
@@ -90,14 +90,14 @@ def test_a_setting_that_a_later_release_adds_redoes_nothing_at_its_default():
 
 
 def test_a_new_stage_is_added_to_old_records(source, store, calm, monkeypatch):
-    waves = ("marks", "delineate")
+    outputs = ("reading", "diagnose")
     with monkeypatch.context() as before:
-        before.setattr("flows.planning.reuse.Outputs.is_due", lambda _, name: name not in waves)
-        others = {name: stage for name, stage in STAGES.items() if name != "delineate"}
+        before.setattr("flows.planning.reuse.Outputs.is_due", lambda _, name: name not in outputs)
+        others = {name: stage for name, stage in STAGES.items() if name != "diagnose"}
         before.setattr("flows.planning.work_items.STAGES", others)
         again(source, store)
-    assert open_store(store).record("a").delineation is None
-    assert again(source, store).stages == {"delineate": {"new stage": 1}}
+    assert open_store(store).record("a").diagnosis is None
+    assert again(source, store).stages == {"diagnose": {"new stage": 1}}
     assert results(store) == calm(source)
 
 
@@ -144,7 +144,7 @@ def test_the_dry_run_knows_what_is_due_of_touched_files(source, store, ecgflow):
     os.utime(source / "a.dat")
     said = ecgflow("run", source, "--out", store, "--dry-run", "--compress", "lossless")[1]
     assert "compress: 1 record (target from faithful to lossless)" in said
-    assert "delineate: 1 record (only if its changed files" in said
+    assert "diagnose: 1 record (only if its changed files" in said
     add_record(source, "a", seed=9)
     assert again(source, store).stages["detect"] == {"changed record": 1}
 
@@ -309,7 +309,7 @@ def test_waves_and_findings_reach_the_tables(source, store, tmp_path):
 
     again(source, store, delineate={"long_pr_ms": 80})
     paths = write_tables(reading.open_store(store), tmp_path / "tables")
-    records, beats, _, hours, findings = map(pd.read_csv, paths)
+    records, beats, _, hours, findings, *_ = map(pd.read_csv, paths)
     assert records.findings[0].split(";") == list(findings.kind)
     assert f"first_degree_av_block={findings.confidence[0]:.2f}" in records.confidences[0]
     assert hours.qt_ms[0] == records.qt_ms[0] == pytest.approx(beats.qt_ms.median(), abs=4)

@@ -9,9 +9,11 @@ from flows.cli import SOME_FAILED
 from storage.report.wording import WAVE_MEASURES
 
 if TYPE_CHECKING:
+    from storage.reading import Store
     from storage.store import Table
 
 MOST_LISTED = 200  # records; the store and the report have them all
+MOST_UNMATCHED = 5  # rows of a table of labels
 PRINTED = {
     "qrs_se_pct": "QRS Se", "qrs_ppv_pct": "+P", "qrs_f1_pct": "F1",
     "v_se_pct": "V Se", "v_ppv_pct": "+P", "s_se_pct": "S Se", "s_ppv_pct": "+P",
@@ -53,6 +55,12 @@ PRINTED = {
 @click.option(
     "--machine", is_flag=True, help="Score the machine's own labels, without corrections."
 )
+@click.option(
+    "--labels",
+    metavar="TABLE",
+    help="Reference diagnoses: a CSV file or workbook with the columns record and labels. By"
+    " default, the SNOMED codes in the records' headers.",
+)
 def command(
     store: str,
     annotator: str,
@@ -60,30 +68,90 @@ def command(
     references: str | None,
     marked_span: bool,
     machine: bool,
+    labels: str | None,
 ) -> None:
-    """Score a store against reference annotations, as ANSI/AAMI EC57 does.
+    """Score a store against reference annotations and diagnoses.
 
-    Waves are scored too if the annotations mark them. The scores are printed and kept in the store,
-    and the next report shows them.
+    Beats and rhythms are scored as ANSI/AAMI EC57 does, and waves too if the annotations mark them.
+    The scores are printed and kept in the store, and the next report shows them.
     """
     if not isfinite(learning_s):
         raise click.UsageError(f"--learning-s must be a number of seconds, not {learning_s}")
 
-    from storage.evaluation.scores import evaluate
+    from storage.evaluation.scores import NoAnnotations, evaluate
     from storage.names import printable
     from storage.reading import open_store
 
-    study = evaluate(
-        open_store(store, corrected=not machine),
-        annotator,
-        learning_s,
-        references=references,
-        marked_span=marked_span,
-    )
-    for line in [*_scores(**study.tables), *_remarks(study.notes, study.tables["records"])]:
+    opened, unreadable = open_store(store, corrected=not machine), []
+    lines = _diagnoses(opened, labels)
+    try:
+        study = evaluate(
+            opened, annotator, learning_s, references=references, marked_span=marked_span
+        )
+    except NoAnnotations as error:
+        if not lines:
+            raise NoAnnotations(f"{error}, or --labels for diagnoses") from None
+        if references:
+            raise
+    else:
+        remarks = _remarks(study.notes, study.tables["records"])
+        lines = [*_scores(**study.tables), *remarks, *[""] * bool(lines), *lines]
+        unreadable = study.notes["unreadable"]
+    for line in lines:
         click.echo(printable(line))
-    if study.notes["unreadable"]:
+    if unreadable:
         raise click.exceptions.Exit(SOME_FAILED)
+
+
+def _diagnoses(store: "Store", labels: str | None) -> list[str]:
+    """Score the diagnoses, and return the lines to print; none if no record has labels."""
+    from ecgtasks.core.errors import EcgflowError
+    from storage.evaluation.diagnoses import evaluate_diagnoses
+    from storage.evaluation.labels import read_labels
+    from storage.store.tables import as_rows
+    from storage.user_tables.table import listed
+
+    table = read_labels(labels, store.rows()) if labels else None
+    unmatched = table.unmatched if table else []
+    study = evaluate_diagnoses(store, table.labels if table else None)
+    if study is None:
+        if table:
+            raise EcgflowError("; ".join([f"{labels} names no finished record", *unmatched[:1]]))
+        return []
+    rows = [
+        ["diagnosis", "cases", "missed", "false", "not examined", "Se", "+P", "F1", "Sp", "AUC"]
+    ]
+    for line in as_rows(study.tables["kinds"]):
+        *counts, se, ppv, f1, sp, auc = line.values()
+        shares = [*map(_figure, (se, ppv, f1, sp)), "-" if auc is None else f"{auc:.3f}"]
+        rows.append([*map(str, counts), *shares])
+    notes, source = study.notes, labels or "the SNOMED codes in their headers"
+    lines = [
+        *_aligned(rows),
+        "",
+        f"Diagnoses of {notes['records']} records, against {source}. A kind that was not examined "
+        "counts as not stated.",
+        _whose_labels(notes["corrected"], notes["records"]),
+    ]
+    if notes["trained_on"]:
+        lines.append(
+            f"The diagnoses were learned from {notes['trained_on']} of these records, "
+            "so expect less on new ones."
+        )
+    if notes["unknown_labels"]:
+        lines.append(f"Labels that ecgflow has no kind for: {listed(notes['unknown_labels'])}.")
+    if unmatched:
+        lines += [f"Rows that name no one record: {len(unmatched)}.", *unmatched[:MOST_UNMATCHED]]
+    return lines
+
+
+def _whose_labels(corrected: int, count: int) -> str:
+    if not corrected:
+        return "Scored the machine's own labels."
+    return (
+        f"Scored corrected labels in {corrected} of {count} records; "
+        "--machine scores the machine's own."
+    )
 
 
 def _scores(records: "Table", totals: "Table", confusion: "Table", waves: "Table") -> list[str]:
@@ -147,14 +215,8 @@ def _remarks(notes: dict[str, Any], records: "Table") -> list[str]:
     lines = [
         "",
         "Percentages: of beats for QRS, V and S, and of time for AF, flutter (AFL) and VF.",
+        _whose_labels(len(notes["corrected"]), count),
     ]
-    if notes["corrected"]:
-        lines.append(
-            f"Scored corrected labels in {len(notes['corrected'])} of {count} records; "
-            "--machine scores the machine's own."
-        )
-    else:
-        lines.append("Scored the machine's own labels.")
     if late := sum(map(bool, records["scored_from_s"])):
         lines.append(f"Scored from {notes['learning_s']:g} s: {late} of {count} records.")
     if count > MOST_LISTED:

@@ -44,7 +44,9 @@ def statement_lines(record: StoredRecord) -> list[StatementLine]:
     confirmed = rejected = frozenset[str]()
     if record.summary.corrections:
         confirmed, rejected = record.review.confirmed, record.review.rejected
-    stated = interpretation(record.analysis, record.delineation, None, confirmed, rejected)
+    stated = interpretation(
+        record.analysis, record.delineation, record.diagnosis, confirmed, rejected
+    )
     lines = [
         _line(one.kind, one.probability, one.evidence, "confirmed" * (one.kind in confirmed))
         for one in stated

@@ -69,7 +69,7 @@ def test_it_can_be_verified_exported_and_reported(sample, tmp_path):
     assert (verdict.intact, verdict.problems) == (3, {})
     for kind in KINDS.keys() - {"waves"}:
         assert export_records(store, tmp_path / kind, kind).written == 3
-    assert len(write_tables(store, tmp_path / "tables")) == 5
+    assert len(write_tables(store, tmp_path / "tables")) == 7
     pages = [page.read_text("utf-8") for page in render_report(store).parent.glob("records/*.html")]
     assert len(pages) == 3 and all("<svg" in page for page in pages)
 

@@ -1,0 +1,1 @@
+"""Training of the networks that read twelve leads, and of their calibration."""
