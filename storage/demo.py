@@ -24,7 +24,8 @@ from storage.export.files import new_file
 from storage.export.wfdb_record import write_record
 
 COMMENT = "Simulated by ecgflow. This is no patient's recording."
-USUAL: dict[str, Any] = {"duration_s": 600, "wander_mv": 0.05, "noise_mv": 0.008}
+NOISE: dict[str, Any] = {"wander_mv": 0.05, "noise_mv": 0.008}
+USUAL = NOISE | {"duration_s": 600}
 RHYTHMS: dict[str, dict[str, Any]] = {
     "sinus": {"rate_bpm": 68},
     "slow": {"rate_bpm": 44, "fs_hz": 250},
@@ -44,8 +45,6 @@ SUBJECTS = {"s1": (64, 12), "s2": (73, 15)}  # each one's heart and breathing ra
 TRIAL_PATIENTS, VISITS, DRUG_QT_MS = 12, {"baseline": "baseline", "week4": "week 4"}, 35
 PATIENTS_TABLE, SUFFIXES = "patients.csv", (".hea", ".dat", ".edf", ".atr")
 
-Writer = Callable[[Path], object]
-
 
 def write_demo(folder: Path) -> int:
     """Write the records that the folder lacks, and return how many it holds. They never differ."""
@@ -63,7 +62,7 @@ def write_demo(folder: Path) -> int:
     return len(writers)
 
 
-def _writers() -> Iterator[tuple[str, Writer]]:
+def _writers() -> Iterator[tuple[str, Callable[[Path], None]]]:
     """Yield each record's main file, and the function that writes it."""
     for seed, (name, options) in enumerate(RHYTHMS.items()):
         yield f"sim_{name}.hea", partial(_write_rhythm, options | {"seed": seed})
@@ -90,7 +89,8 @@ def _write_holter(path: Path) -> None:
 def _write_stress(subject: str, path: Path) -> None:
     (rate_bpm, breathing), (_, task, recovery) = SUBJECTS[subject], PROTOCOL
     made = simulate(
-        **USUAL | {"duration_s": 540},
+        **NOISE,
+        duration_s=540,
         fs_hz=250,
         leads=1,
         rate_bpm=rate_bpm,
@@ -109,7 +109,8 @@ def _write_strip(patient: int, visit: str, path: Path) -> None:
     if _arm(patient) == "drug" and visit != "baseline":
         qt_ms += DRUG_QT_MS * today.uniform(0.6, 1.4)
     made = simulate(
-        **USUAL | {"duration_s": 10},
+        **NOISE,
+        duration_s=10,
         fs_hz=250,
         leads=12,
         rate_bpm=rate_bpm + today.normal(0, 3),

@@ -4,13 +4,19 @@ import shlex
 import shutil
 import sys
 from collections.abc import Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING
 
 import click
 
 from ecgtasks.stages import STAGES
+from flows.cli import SOME_FAILED
 from flows.results.summary import titles_of
 from storage.names import printable
 from storage.report import wording
+
+if TYPE_CHECKING:
+    from storage.reading import Store
+    from storage.store import Row
 
 MOST_LISTED = 10
 MOST_URGENT_LISTED = 50
@@ -90,3 +96,10 @@ def echo_table(rows: Iterable[Sequence[str]]) -> None:
     widths = [min(max(map(len, column)), 40) for column in zip(*cells, strict=True)]
     for row in cells:
         click.echo("  ".join(map(str.ljust, row, widths)).rstrip())
+
+
+def warn_of_unapplied(store: "Store", rows: Sequence["Row"]) -> int:
+    """Name the corrections that these results lack. Return a failure if any is damaged."""
+    lacking = [row for row in rows if row.corrections_unapplied]
+    echo_some("Corrections that do not apply", list(store.unapplied(lacking).items()), err=True)
+    return SOME_FAILED if any(map(store.log.damage, lacking)) else 0

@@ -19,7 +19,7 @@ ANY_LATER_VISIT = "any later visit"
 
 
 @dataclass(frozen=True)
-class Comparison:
+class ComparedVariable:
     """One variable across the groups. The first group is the reference."""
 
     variable: str
@@ -33,9 +33,9 @@ class VisitSummary:
 
     name: str
     patients: list[int]  # in each group
-    measurements: list[Comparison]
-    findings: list[Comparison]
-    qtc_flags: list[Comparison]
+    measurements: list[ComparedVariable]
+    findings: list[ComparedVariable]
+    qtc_flags: list[ComparedVariable]
 
 
 def first_visit(visits: Visits, groups: int) -> VisitSummary:
@@ -81,10 +81,10 @@ def _summary(
 
     def compared(
         columns: Mapping[str, Doubles], describe: Callable[[Doubles], Description]
-    ) -> list[Comparison]:
+    ) -> list[ComparedVariable]:
         described = {k: [describe(values[m]) for m in members] for k, values in columns.items()}
         return [
-            Comparison(variable, each, [difference(group, each[0]) for group in each[1:]])
+            ComparedVariable(variable, each, [difference(group, each[0]) for group in each[1:]])
             for variable, each in described.items()
         ]
 

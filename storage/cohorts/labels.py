@@ -49,7 +49,7 @@ def doubtful_ids(ids: Iterable[str]) -> dict[str, str]:
     spellings = defaultdict(list)
     for each in sorted(set(ids) - {""}):
         spellings[_spelling_key(each).lstrip("0")].append(each)
-    doubts = {}
+    doubts: dict[str, str] = {}
     for alike in spellings.values():
         if len(alike) > 1:
             doubts |= dict.fromkeys(alike, f"{' and '.join(map(quoted, alike))} may be one patient")

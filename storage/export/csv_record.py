@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from ecgtasks.core.blocks import block_spans
+from ecgtasks.core.leads import distinct_names
 from ecgtasks.core.recording import MISSING, Lead, Recording
 from storage.export.cells import as_text
 from storage.export.files import new_file
@@ -22,7 +23,9 @@ def write_csv(path: Path, recording: Recording) -> None:
     import pyarrow.csv
 
     header, titles = recording.header, io.StringIO()
-    names = ["time (s)", *(as_text(f"{printable(lead.name)} (mV)") for lead in header.leads)]
+    leads = [lead.name for lead in header.leads]
+    leads = leads if len(set(leads)) == len(leads) else list(distinct_names(leads))
+    names = ["time (s)", *(as_text(f"{printable(lead)} (mV)") for lead in leads)]
     csv.writer(titles, lineterminator="\n").writerow(names)
     options = pyarrow.csv.WriteOptions(include_header=False)
     with new_file(path) as file:

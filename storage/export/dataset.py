@@ -8,6 +8,7 @@ from fractions import Fraction
 from functools import lru_cache
 from math import ceil, isfinite
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import zarr
@@ -39,6 +40,7 @@ NAME = "dataset.zarr"
 MARK = "ecgflow_dataset"  # an attribute of the root, without which --replace leaves a folder alone
 BEAT_BEFORE_S, BEAT_AFTER_S = 0.3, 0.6  # the median beat's reach from the onset of its QRS
 RATES_HZ, LONGEST_S, MOST_LEADS = (10, 2000), 86_400, 64
+MOST_SAMPLES = 25_000_000  # xarray holds the time of each in memory
 CHUNK_VALUES = 2**22  # 16 MiB, which suits Dask and bounds the memory of the export
 LONGEST_CHUNK_S, TABLE_CHUNK_ROWS = 600, 100_000
 KINDS = tuple(FINDING_KINDS)
@@ -65,6 +67,8 @@ class Layout:
             raise EcgflowError(f"--rate-hz must be from {RATES_HZ[0]} to {RATES_HZ[1]:,}")
         if not (isfinite(length_s) and length_s * rate_hz >= 1 and length_s <= LONGEST_S):
             raise EcgflowError("--length-s must be from one sample to a day")
+        if length_s * rate_hz > MOST_SAMPLES:
+            raise EcgflowError(f"--length-s times --rate-hz must be at most {MOST_SAMPLES:,}")
         present = {
             key for text in {r.lead_names for r in rows} for key in common_names(text.split("; "))
         }
@@ -153,7 +157,7 @@ def _write_arrays(group: zarr.Group, store: Store, rows: Sequence[Row], layout: 
     for first in range(0, len(rows), batch):
         places = {row.record: at for at, row in enumerate(rows[first : first + batch])}
         # A record with chunks of its own may be too long for memory, and is written directly.
-        signal_mv = signals if batch == 1 else _blank(len(places), signals)
+        signal_mv: Any = signals if batch == 1 else _blank(len(places), signals)
         beat_mv = _blank(len(places), beats)
         for row in in_stored_order(rows[first : first + batch]):
             at, record = places[row.record], store.record_at(row)

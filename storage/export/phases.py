@@ -31,7 +31,6 @@ CUT_SHORT = "Reaches past an end of the record, and was cut there"
 NO_BREATHING = "No breathing rate"
 NO_PHASES = "No phases"
 ROWS_AT_ONCE = 5000
-Span = tuple[float, float]
 
 
 def write_phases(
@@ -162,7 +161,7 @@ def _dominant_beats(record: StoredRecord) -> DominantBeats | None:
 
 
 def _breathing_rates(
-    record: StoredRecord, normal: Integers, spans: Sequence[Span]
+    record: StoredRecord, normal: Integers, spans: Sequence[tuple[float, float]]
 ) -> list[float | None]:
     beats = record.analysis.beats
     samples, rr_s = beats.samples[normal], beats.rr_s[normal].astype(np.float64)
@@ -171,7 +170,9 @@ def _breathing_rates(
     return [breathing_rate_per_min(times_s, rr_s, sizes_mv, *span) for span in spans]
 
 
-def _qrs_sizes_mv(record: StoredRecord, samples: Integers, spans: Sequence[Span]) -> Doubles:
+def _qrs_sizes_mv(
+    record: StoredRecord, samples: Integers, spans: Sequence[tuple[float, float]]
+) -> Doubles:
     """Measure the beats at `samples` in the clean signal, in the blocks that any span touches."""
     clean = CleanRecording(record)
     header, touched = clean.header, union(spans) * clean.header.fs_hz

@@ -1,5 +1,6 @@
 """`ecgflow export`, as an archivist uses it."""
 
+import csv
 import errno
 import shutil
 from dataclasses import replace
@@ -218,3 +219,36 @@ def test_records_are_chosen_by_pattern_or_finding(run, export, source, tmp_path)
     assert list(contents(tmp_path / "found")) == ["af.ecgflow"]
     assert "no record matches 'z*'" in export("x", "waves", "--record", "z*", status=2)
     assert "no kind of finding" in export("x", "waves", "--finding", "af", status=2)
+
+
+def table(path):
+    with path.open(newline="") as file:
+        return list(csv.DictReader(file))
+
+
+def test_two_leads_of_one_name_stay_apart_in_every_table(run, export, tmp_path):
+    plain = simulate(10, 250).recording()
+    leads = tuple(replace(lead, name="ECG") for lead in plain.header.leads)
+    twins = ArrayRecording(replace(plain.header, leads=leads), plain.samples)
+    write_record(tmp_path / "twins" / "t", twins)
+    run("none", source=tmp_path / "twins")
+    export("out", "tables")
+    export("out", "clean", "--format", "csv")
+    assert table(tmp_path / "out" / "records.csv")[0]["lead_names"] == "ECG; ECG #2"
+    levels = table(tmp_path / "out" / "beats.csv")[3]["st_uv"].split(";")
+    assert [level.partition("=")[0] for level in levels] == ["ECG", "ECG #2"]
+    assert read(tmp_path / "out" / "t.csv").mv.shape == (2500, 2)
+    assert list(table(tmp_path / "out" / "t.csv")[0])[1:] == ["ECG (mV)", "ECG #2 (mV)"]
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        (("tables", "--window-s", 60), "--window-s goes with --what phases"),
+        (("phases", "--step-s", 60), "--step-s goes with --window-s"),
+        (("phases", "--events", "x.csv", "--window-s", 60), "not both"),
+        (("clean", "--rate-hz", 100), "--rate-hz goes with --what dataset"),
+    ],
+)
+def test_a_flag_that_would_have_no_effect_is_refused(export, flags, message):
+    assert message in export("out", *flags, status=2)

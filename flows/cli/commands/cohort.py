@@ -6,7 +6,7 @@ from typing import Any
 import click
 
 from flows.cli import SOME_FAILED
-from flows.cli.words import echo_some, plural
+from flows.cli.words import echo_some, plural, warn_of_unapplied
 from storage.names import printable
 
 
@@ -73,9 +73,10 @@ def command(
     records = [(one.record, one.problem) for one in cohort.problems if not one.row]
     echo_some("Rows left out (all are in left_out.csv)", rows, err=True)
     echo_some("Records left out (all are in left_out.csv)", records, err=True)
+    status = warn_of_unapplied(opened, [cohort.records[at] for at in cohort.counted])
     counts = plural(len(cohort.counted), "record"), plural(len(cohort.group_of), "patient")
     click.echo(printable(f"Joined {' of '.join(counts)}, by the column {cohort.record_column}."))
     if design["visit"] and not cohort.visits_are_dates:
         click.echo(f"Visits, in order: {listed(cohort.visit_order)}")
     click.echo(printable(f"Page: {page}"))
-    return SOME_FAILED if rows else 0
+    return SOME_FAILED if rows else status

@@ -1,6 +1,5 @@
 """`ecgflow export`."""
 
-from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -8,12 +7,11 @@ import click
 from click.core import ParameterSource
 
 from flows.cli import SOME_FAILED
-from flows.cli.words import echo_some, plural
+from flows.cli.words import echo_some, plural, warn_of_unapplied
 from storage.names import printable
 
 if TYPE_CHECKING:
-    from storage.reading import Store
-    from storage.store import Row
+    pass
 
 SIGNAL_FORMATS = ("wfdb", "edf", "csv")
 FORMATS = {  # of each kind of export; the first is the default
@@ -126,10 +124,11 @@ def command(
         )
         echo_some("Listed as failed", list(damaged.items()), err=True)
         click.echo(f"Wrote {', '.join(path.name for path in paths)} to {shown}")
-        return max(SOME_FAILED if damaged else 0, _warn_of_unapplied(opened, opened.rows()))
+        return max(SOME_FAILED if damaged else 0, warn_of_unapplied(opened, opened.rows()))
 
     rows = select_records(opened, only, findings, copies=what != "dataset")
-    own = {name: options[name] for name in OWN_OPTIONS.get(what, ())} | {"replace": replace}
+    own: dict[str, Any] = {name: options[name] for name in OWN_OPTIONS.get(what, ())}
+    own["replace"] = replace
     if what == "phases":
         from storage.export.phases import write_phases
 
@@ -154,15 +153,8 @@ def command(
     for heading, notes in [*done.notes.items(), ("Not written", done.failures)]:
         echo_some(heading, list(notes.items()), err=True)
     click.echo(f"Wrote {plural(done.written, WRITTEN.get(what, 'record'))} ({what}) to {shown}")
-    status = _warn_of_unapplied(opened, rows) if what in (*CORRECTED, "corrections") else 0
+    status = warn_of_unapplied(opened, rows) if what in (*CORRECTED, "corrections") else 0
     return SOME_FAILED if done.failures else status
-
-
-def _warn_of_unapplied(store: "Store", rows: Sequence["Row"]) -> int:
-    """Name the corrections that these results lack. Return a failure if any is damaged."""
-    lacking = [row for row in rows if row.corrections_unapplied]
-    echo_some("Corrections that do not apply", list(store.unapplied(lacking).items()), err=True)
-    return SOME_FAILED if any(map(store.log.damage, lacking)) else 0
 
 
 def _check_options(what: str, format: str) -> None:
