@@ -257,8 +257,7 @@ def _note_losses(record: StoredRecord, layout: Layout, done: Exported) -> None:
 
 def _chances(record: StoredRecord) -> Doubles:
     """Return the probability of each of KINDS; NaN for one that the diagnosis did not weigh."""
-    diagnosis = record.output("diagnose")
-    statements = diagnosis.statements if diagnosis else ()
+    statements = record.diagnosis.statements if record.diagnosis else ()
     found = {statement.kind: statement.probability for statement in statements}
     return np.array([found.get(kind) for kind in KINDS], float)
 

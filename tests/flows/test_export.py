@@ -9,6 +9,7 @@ from datetime import date, time
 import numpy as np
 import pytest
 import wfdb
+import zarr
 
 from ecgtasks.core.recording import ArrayRecording
 from ecgtasks.simulate import simulate
@@ -239,6 +240,33 @@ def test_two_leads_of_one_name_stay_apart_in_every_table(run, export, tmp_path):
     assert [level.partition("=")[0] for level in levels] == ["ECG", "ECG #2"]
     assert read(tmp_path / "out" / "t.csv").mv.shape == (2500, 2)
     assert list(table(tmp_path / "out" / "t.csv")[0])[1:] == ["ECG (mV)", "ECG #2 (mV)"]
+
+
+def test_phases_cohorts_and_data_sets_follow_corrections(run, export, ecgflow, store, tmp_path):
+    write_record(tmp_path / "strip" / "s", simulate(10, 250, leads=12).recording())
+    run("none", source=tmp_path / "strip")
+    fixes = "record,action,start_s,end_s,label\ns,episode,0,2,noisy\ns,confirm,,,wpw\n"
+    (tmp_path / "fixes.csv").write_text(fixes)
+    assert ecgflow("correct", store, tmp_path / "fixes.csv")[0] == 0
+
+    export("out", "phases", "--window-s", 10)
+    export("out", "tables")
+    (phase,), (hour,) = (table(tmp_path / "out" / f"{name}.csv") for name in ("phases", "hours"))
+    assert phase["noisy_s"] == "2.0" and phase["qrs_axis_deg"]
+    for name in ("beats", "mean_rate_bpm", "qtc_ms", "qrs_axis_deg", "t_axis_deg"):
+        assert float(phase[name]) == pytest.approx(float(hour[name]), abs=1e-3)
+
+    (tmp_path / "ids.csv").write_text("record\ns\nt\n")
+    status, said = ecgflow("cohort", store, tmp_path / "ids.csv", "--out", tmp_path / "cohort")
+    assert status == 1 and "row 3, t: no record matches 't'" in said
+    counts = {row["variable"]: row["count"] for row in table(tmp_path / "cohort" / "groups.csv")}
+    assert (counts["wpw"], counts["lbbb"]) == ("1", "0")
+
+    export("out", "dataset", "--finding", "wpw")
+    data = zarr.open_group(tmp_path / "out" / "dataset.zarr", mode="r")
+    column = list(data["kind"][:]).index
+    assert data["stated"][0, column("wpw")] == 1 and data["noisy_s"][0] == 2
+    assert 0 <= data["probability"][0, column("lbbb")] < 0.5
 
 
 @pytest.mark.parametrize(
