@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterable, Iterator
 from itertools import groupby
 from operator import methodcaller
 
-from storage.store.readings import has_leads_of, has_same_files, rereadings
+from storage.store.readings import families, has_leads_of, has_same_files, rereadings
 from storage.store.rows import Row
 from storage.store.schema import CLEAN, METADATA_COLUMNS, ROW
 
@@ -29,11 +29,16 @@ def split_place(place: str) -> tuple[str, int]:
 def sort_out(entries: Iterable[Row], is_intact: IsIntact) -> tuple[list[Row], list[Row]]:
     """Return the rows that are listed, sorted by id, and those that later results make redundant.
 
-    The listed ones have their `record`, `current`, `superseded` and `duplicate` filled in.
+    The listed ones have their `record`, `current`, `superseded`, `duplicate` and `family` set.
     """
     by_name = methodcaller("cell", "name")
     entries = sorted(entries, key=by_name)
-    superseded, redundant = _superseded_readings(entries, is_intact)
+    pairs = list(rereadings(entries))
+    family_of = families(entries, pairs)
+    superseded = _superseded_readings(entries, pairs, family_of)
+    redundant = {
+        id(old) for old, new in pairs if is_intact(new) and _is_redundant_reading(old, new)
+    }
     listed: list[Row] = []
     unlisted: list[Row] = []
     for name, same_name in groupby(entries, by_name):
@@ -53,6 +58,8 @@ def sort_out(entries: Iterable[Row], is_intact: IsIntact) -> tuple[list[Row], li
             record = name if is_current else f"{name}@{_free_key(row, kept)}"
             if (row.record, row.current, row.superseded) != (record, is_current, is_superseded):
                 row |= {"record": record, "current": is_current, "superseded": is_superseded}
+            if family_of and (family := family_of.get(row.origin.recording)):
+                row |= {"family": family}
             kept.append(row)
         listed += kept
     return list(_counted_once(listed, is_intact)), unlisted
@@ -90,28 +97,31 @@ def needed_by(rows: Iterable[Row]) -> dict[str, Needed]:
     return {part_id: dict(entries) for part_id, entries in needed.items()}
 
 
-def _superseded_readings(rows: list[Row], is_intact: IsIntact) -> tuple[set[int], set[int]]:
-    """Return the `id` of each row whose file has since been read differently, or is a copy of one.
+def _superseded_readings(
+    rows: list[Row], pairs: list[tuple[Row, Row]], family_of: dict[str, str]
+) -> set[int]:
+    """Return the `id` of each row whose file has since been read differently, copies included."""
+    last_seen: dict[str, str] = defaultdict(str)  # by recording
+    related = [r for r in rows if r.origin.recording in family_of] if family_of else []
+    for origin in (row.origin for row in related):
+        last_seen[origin.recording] = max(origin.seen, last_seen[origin.recording])
+    newest = {
+        family_of[each]: last_seen[each] for each in sorted(last_seen, key=last_seen.__getitem__)
+    }
+    outdated = {each for each, seen in last_seen.items() if seen < newest[family_of[each]]}
+    return {id(earlier) for earlier, _ in pairs} | {
+        id(row) for row in related if row.origin.recording in outdated
+    }
 
-    The second set has those of them that hold nothing that the later reading lacks.
-    """
-    superseded, redundant, reread_by = set(), set(), dict[str, str]()
-    for earlier, later in rereadings(rows):
-        old, new = earlier.origin, later.origin
-        superseded.add(id(earlier))
-        if old.samples != new.samples:
-            reread_by[old.recording] = max(new.seen, reread_by.get(old.recording, ""))
-        is_same_file = has_same_files(earlier, later) or (
-            old.read_with != new.read_with
-            and earlier.format == later.format
-            and _keeps_details(later, earlier)
-        )
-        if is_same_file and is_intact(later) and _keeps_signal(later, earlier):
-            redundant.add(id(earlier))
-    for row in rows if reread_by else ():
-        if row.has_results and row.origin.seen < reread_by.get(row.origin.recording, ""):
-            superseded.add(id(row))
-    return superseded, redundant
+
+def _is_redundant_reading(earlier: Row, later: Row) -> bool:
+    """Return True if an earlier reading of a file holds nothing that the later one lacks."""
+    is_same_file = has_same_files(earlier, later) or (
+        earlier.origin.read_with != later.origin.read_with
+        and earlier.format == later.format
+        and _keeps_details(later, earlier)
+    )
+    return is_same_file and _keeps_signal(later, earlier)
 
 
 def _replaces(later: Row, row: Row, is_intact: IsIntact) -> bool:
@@ -157,11 +167,12 @@ def _counted_once(listed: list[Row], is_intact: IsIntact) -> Iterator[Row]:
         return is_intact(row), row.current, row.origin.seen
 
     counted: dict[str, Row] = {}
-    for row in listed:
-        if row.has_results and not row.superseded:
-            rival = counted.setdefault(row.origin.recording, row)
+    recordings = [row.origin.recording if row.has_results else None for row in listed]
+    for row, recording in zip(listed, recordings, strict=True):
+        if recording is not None and not row.superseded:
+            rival = counted.setdefault(recording, row)
             if rival is not row and rank(row) > rank(rival):
-                counted[row.origin.recording] = row
-    for row in listed:
-        duplicate = row.has_results and counted.get(row.origin.recording) is not row
+                counted[recording] = row
+    for row, recording in zip(listed, recordings, strict=True):
+        duplicate = recording is not None and counted.get(recording) is not row
         yield row if row.duplicate is duplicate else row | {"duplicate": duplicate}

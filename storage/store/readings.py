@@ -25,6 +25,22 @@ def rereadings(rows: Iterable[Row]) -> Iterator[tuple[Row, Row]]:
                 yield earlier, later
 
 
+def families(rows: Iterable[Row], pairs: Iterable[tuple[Row, Row]]) -> dict[str, str]:
+    """Map each recording whose file was read in several ways to a label that all those share.
+
+    `pairs` are the `rereadings` of these rows. The index keeps the label in the column `family`,
+    because the proof is lost once a file is touched or a reading between two others is pruned.
+    """
+    links = [(earlier.origin.recording, later.origin.recording) for earlier, later in pairs]
+    links += [(row.origin.recording, str(label)) for row in rows if (label := row.cell("family"))]
+    members: dict[str, set[str]] = {}
+    for one, other in links:
+        if other not in members.get(one, ()):
+            joined = members.get(one, {one}) | members.get(other, {other})
+            members |= dict.fromkeys(joined, joined)
+    return {recording: min(joined) for recording, joined in members.items()}
+
+
 def last_name(row: Row) -> str:
     """Return a record's name without its folders: the part that stays when it is moved."""
     return row.origin.name.rpartition("/")[2]

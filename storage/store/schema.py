@@ -236,6 +236,7 @@ class OriginColumns:
     samples: Annotated[str, "Digest of its samples, rate and scales"]
     content: Annotated[str, "Digest of those, and of its lead names, start and comments"]
     lead_digests: Annotated[str, "Digest of each lead's stored values alone, separated by spaces"]
+    family: Annotated[str, "A label that the different readings of one file share; else empty"]
     events: Annotated[str, "Digest of the events that came with it; empty if none did"]
     read_warnings: Annotated[str, "The warnings of its reader, which are part of `message`"]
     rounding_uv: Annotated[float | None, "Largest error of rounding its values to whole steps"]

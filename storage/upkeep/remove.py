@@ -1,7 +1,6 @@
 """Remove records from a store, as when a patient withdraws consent."""
 
 import re
-from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
@@ -18,7 +17,7 @@ from storage.store.index import Index, index_keys, read_copy
 from storage.store.integrity import find_damaged_parts
 from storage.store.lease import hold_lease
 from storage.store.listing import needed_by
-from storage.store.readings import rereadings
+from storage.store.readings import families, rereadings
 from storage.store.runs import part_keys
 from storage.store.trim_plan import TrimPlan, read_plan
 from storage.store.trimming import finish_trimming, studies_naming, trim
@@ -156,11 +155,13 @@ def _matches(pattern: str, texts: Iterable[str]) -> set[str]:
 
 def _plan(store: Store, names: set[str], by_id: list[Row]) -> TrimPlan:
     entries = store.index.entries
-    named = [row for row in entries if row.origin.name in names]
-    pairs = [(old.origin.recording, new.origin.recording) for old, new in rereadings(entries)]
-    later_first = [(new, old) for old, new in pairs]
+    named = [row for row in entries if row.origin.name in names and row.has_results]
+    family_of = families(entries, rereadings(entries))
     # Whoever removes a superseded reading by its key means to keep the reading that replaced it.
-    recordings = _reachable(named, pairs + later_first) | _reachable(by_id, later_first)
+    whole = [*named, *(row for row in by_id if not row.superseded)]
+    labels = {family_of.get(row.origin.recording) for row in whole}
+    recordings = {row.origin.recording for row in (*named, *by_id)}
+    recordings |= {recording for recording, label in family_of.items() if label in labels}
     plan = TrimPlan(names=frozenset(names), recordings=frozenset(recordings))
     going, staying = [row for row in entries if plan.deletes(row)], plan.apply_to(entries)
     keys = {row.record for row in store.machine_rows() if plan.deletes(row)}
@@ -171,18 +172,6 @@ def _plan(store: Store, names: set[str], by_id: list[Row]) -> TrimPlan:
         recordings=plan.recordings,
         mentions=(names | keys | sources | _words(going)) - _words(staying),
     )
-
-
-def _reachable(rows: list[Row], links: list[tuple[str, str]]) -> set[str]:
-    """Return these rows' recordings, and all that a chain of links leads to from them."""
-    following = defaultdict(set)
-    for start, end in links:
-        following[start].add(end)
-    found, new = set[str](), {row.origin.recording for row in rows if row.has_results}
-    while new:
-        found |= new
-        new = {end for start in new for end in following[start]} - found
-    return found
 
 
 def _words(rows: list[Row]) -> set[str]:

@@ -114,19 +114,23 @@ def best_copies(store):
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_no_sequence_of_commands_loses_the_best_copy_of_a_lead(tmp_path, store, seed):
+def test_no_sequence_of_commands_loses_a_leads_best_copy_or_counts_it_twice(tmp_path, store, seed):
     choose, source, held = random.Random(seed).choice, tmp_path / "source", {}
-    folder = add_array(source / "0")
+    folder, recordings, leads = add_array(source / "0"), 1, ()
     for step in range(1, 11):
-        if (change := choose(["none"] * 4 + ["move", "replace"])) == "move":
+        change = choose(["move", "replace", "leads", "leads", "none"]) if held else "none"
+        if change == "leads":
+            leads = choose([(), (1,), (2,)])
+        elif change == "move":
             folder = folder.rename(source / str(step))
         elif change == "replace":
             add_array(folder, seed=step)
+            recordings += 1
         run_here(
             source,
             store,
             store_clean=choose([True, False]),
-            read={"fs": choose([250, 250, 500]), "leads": choose([(), (), (1,), (2,)])},
+            read={"fs": choose([250, 250, 500]), "leads": leads},
             compress={"target": choose(["none", "none", "faithful", "lossless"])},
             denoise={"method": choose(["none", "soft"])},
         )
@@ -135,6 +139,7 @@ def test_no_sequence_of_commands_loses_the_best_copy_of_a_lead(tmp_path, store, 
                 prune(open_store(store), drop_clean=choose([True, False]))
             now = best_copies(store)
             assert all(now.get(lead, 0) >= grade for lead, grade in held.items()), step
+            assert [kind for *_, kind in listed(store)].count("counted") == recordings, step
             held = now
 
 
@@ -161,6 +166,8 @@ def test_a_reading_of_other_leads_is_kept_only_for_samples_that_the_new_one_lack
 ):
     for leads in (before, after):
         run_here(source, store, read={"leads": leads, "include": ["ann"]})
+    os.utime(source / "ann.dat")
+    run_here(source, store, read={"leads": after, "include": ["ann"]})
     prune(open_store(store))
     earlier = [("ann", 250, len(before) or 2, "superseded")] * is_kept
     assert listed(store) == sorted([("ann", 250, len(after) or 2, "counted"), *earlier])
