@@ -204,12 +204,16 @@ def test_another_recording_under_the_same_name_still_counts(tmp_path, store):
 # Verdicts
 
 
-def test_rounding_counts_as_error_in_the_table_and_the_verdict(source, store, monkeypatch):
-    alter_reader(monkeypatch, lambda record: replace(record, rounding_uv=(0.0, 0.5)))
-    run_here(source, store, **LOSSLESS)
-    assert storage.open_store(store).record("ann").summary["max_error_uv"] == 0.5
-    holding, detail = verdicts(store)["ann.dat"]
-    assert holding == "within the stated error" and "at most 0.5 uV" in detail
+def test_rounding_counts_as_error_in_the_table_and_the_verdict(tmp_path, store):
+    signal_mv = simulate(10, 250, noise_mv=0.01).signal_mv
+    np.save(add_array(tmp_path / "source") / "a.npy", signal_mv)
+    run_here(tmp_path / "source", store, read={"fs": 250}, **LOSSLESS)
+    record = storage.open_store(store).record("a")
+    error_uv = 1000 * np.abs(record.restored_mv() - signal_mv).max()
+    assert 0 < record.summary["max_error_uv"] == pytest.approx(error_uv, rel=0.1, abs=1e-4)
+    holding, detail = verdicts(store)["a.npy"]
+    assert holding == "within the stated error"
+    assert f"at most {record.summary['max_error_uv']:.3g} uV" in detail
 
 
 def test_events_are_held_only_once_a_run_has_stored_them(source, store, monkeypatch):
