@@ -4,8 +4,8 @@
 
 `strips` runs on 1,200 twelve-lead strips made from ludb, and `holter` on all of mitdb. Start-up is
 taken out of both: the figure is a large run less a small one. `first` is a run on four records
-with nothing compiled yet. The two commands take turns, in the order ours, theirs, theirs, ours,
-because a machine's speed drifts. Use a quiet machine.
+with nothing compiled yet, and no Prefect database. The two commands take turns, in the order
+ours, theirs, theirs, ours, because a machine's speed drifts. Use a quiet machine.
 """
 
 import argparse
@@ -29,7 +29,8 @@ def run(program: Path, source: Path, *, is_first: bool = False) -> tuple[Cost, i
     """Time a default run with two workers into a new store. Return its archives' bytes too."""
     with tempfile.TemporaryDirectory(dir=source.parent) as scratch:
         store = Path(scratch, "store.zarr")
-        environment = {"NUMBA_CACHE_DIR": f"{scratch}/compiled"} if is_first else {}
+        empty = {"NUMBA_CACHE_DIR": f"{scratch}/compiled", "PREFECT_HOME": f"{scratch}/prefect"}
+        environment = empty if is_first else {}
         cost = timed("run", source, "--out", store, "--workers", 2, program=program, **environment)
         return cost, sum(file.stat().st_size for file in store.glob("parts/*/archive/c.*"))
 

@@ -6,7 +6,6 @@ It reads no signal and takes milliseconds, so it is redone whenever a limit or a
 from dataclasses import replace
 
 import numpy as np
-from numpy.lib.recfunctions import unstructured_to_structured
 
 from ecgtasks.classify.beats import with_members
 from ecgtasks.classify.not_ecg import with_doubts
@@ -65,7 +64,7 @@ def timeline_of(labelling: Labelling, header: Header) -> Timeline:
         intervals_s(labelling.samples + labelling.offsets.astype(np.float64), breaks, fs_hz),
         labelling.labels,
         labelling.paced,
-        unstructured_to_structured(labelling.evidence * np.float32(EVIDENCE_STEP), EVIDENCE),
+        np.multiply(labelling.evidence, np.float32(EVIDENCE_STEP), order="C").view(EVIDENCE)[:, 0],
         states,
         labelling.noisy / fs_hz,
         labelling.no_signal / fs_hz,

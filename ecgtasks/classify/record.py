@@ -3,7 +3,6 @@
 from typing import Any
 
 import numpy as np
-from numpy.lib.recfunctions import structured_to_unstructured
 from numpy.typing import NDArray
 
 from ecgtasks.classify.beats import RecordClusters
@@ -108,7 +107,10 @@ def classify_trace(
 def _beat_fields(found: BlockLabels) -> dict[str, NDArray[Any]]:
     """Return the fields of `Labelling` that a method gives for each beat, or their defaults."""
     offsets, classes, count = found.detection.offsets, found.classes, len(found.evidence)
-    evidence = structured_to_unstructured(found.evidence) / EVIDENCE_STEP
+    evidence = (
+        np.column_stack([found.evidence[name] for name in found.evidence.dtype.names or ()])
+        / EVIDENCE_STEP
+    )
     return {
         "offsets": np.zeros(count, np.float32) if offsets is None else offsets,
         "labels": classes.labels,

@@ -1,6 +1,7 @@
 """The directions of the P wave, QRS and T wave in the frontal plane."""
 
 from collections.abc import Sequence
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
@@ -26,7 +27,12 @@ def limb_weights(name: str | None) -> tuple[float, float]:
 
 def limb_solver(names: Sequence[str | None], readable: Mask) -> NDArray[np.float64] | None:
     """Return the 2 x leads matrix that gives I and II from the readable limb leads, if any does."""
-    rows = np.array([limb_weights(name) for name in names]) * readable[:, None]
+    return _solver(tuple(name if ok else None for name, ok in zip(names, readable, strict=True)))
+
+
+@lru_cache(maxsize=256)
+def _solver(names: tuple[str | None, ...]) -> NDArray[np.float64] | None:
+    rows = np.array([limb_weights(name) for name in names], np.float64)
     gram = rows.T @ rows
     return np.linalg.solve(gram, rows.T) if np.linalg.det(gram) > 0.1 else None
 
@@ -34,7 +40,7 @@ def limb_solver(names: Sequence[str | None], readable: Mask) -> NDArray[np.float
 def frontal_vectors(
     templates: Templates, marked: Marked, names: Sequence[str | None]
 ) -> NDArray[np.complex128]:
-    """Templates x (P, QRS, T): vectors whose angles are the axes. NaN where one is not known.
+    """Return templates x (P, QRS, T): vectors whose angles are the axes; NaN if not known.
 
     As at the bedside and in carts, a wave counts in each of leads I, II and III by its height above
     the baseline less its depth below. By area, a slurred S wave would turn the axis far more.
@@ -46,10 +52,8 @@ def frontal_vectors(
     onsets, ends = marks[:, [P_ONSET, QRS_ONSET, QRS_END]], marks[:, [P_END, QRS_END, T_END]]
     onsets[:, 2] = (onsets[:, 2] + marks[:, T_PEAK]) / 2  # past the ST segment
     inside = (onsets[..., None] <= STEPS) & (ends[..., None] >= STEPS)
-    p_onset, p_end, zero = (
-        levels_at(templates.shapes_mv, np.nan_to_num(at))
-        for at in (onsets[:, 0], ends[:, 0], onsets[:, 1] + PR_SEGMENT)
-    )
+    places = np.fmax([onsets[:, 0], ends[:, 0], onsets[:, 1] + PR_SEGMENT], 0)  # without NaN
+    p_onset, p_end, zero = levels_at(templates.shapes_mv, places)
     baselines = np.stack([(p_onset + p_end) / 2, zero, zero], axis=1)
     waves = (templates.shapes_mv[:, None] - baselines[..., None]) * inside[:, :, None]
     for pattern in {readable.tobytes() for readable in templates.readable}:

@@ -7,8 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.special import softmax
 
-from ecgtasks.core.leads import FROM_I_AND_II
-from ecgtasks.delineate.axes import limb_solver
+from ecgtasks.delineate.axes import EINTHOVEN, limb_solver
 from ecgtasks.delineate.findings import CERTAIN, calibration
 from ecgtasks.delineate.result import (
     ABSENT,
@@ -52,7 +51,7 @@ def electrode_findings(
     beat = marking.median_beat
     if beat is None or (limbs_uv := limb_leads(beat, names)) is None:
         return
-    heights = {n: np.ptp(FROM_I_AND_II[n] @ limbs_uv) for n in ("I", "II", "III")}
+    heights = dict(zip(("I", "II", "III"), np.ptp(EINTHOVEN @ limbs_uv, axis=1), strict=True))
     for name, electrodes in NEUTRAL_SWAPS.items():
         if heights[name] < NEARLY_FLAT * max(heights.values()):
             yield Finding("swapped_electrodes", 0.5, electrodes)
@@ -74,7 +73,7 @@ def placement_chances(features: NDArray[np.float64], weights: ArrayLike) -> NDAr
 def limb_leads(beat: MedianBeat, names: Sequence[str | None]) -> NDArray[np.float64] | None:
     """Leads I and II of the median beat, as rows, if the readable leads give them."""
     solver = limb_solver(names, beat.signal_uv[0] != ABSENT)
-    return None if solver is None else solver @ np.nan_to_num(unpacked(beat.signal_uv)).T
+    return None if solver is None else solver @ beat.signal_uv.T  # it gives lost leads no weight
 
 
 def placement_features(
@@ -87,13 +86,14 @@ def placement_features(
     """
     one, two = (WIRINGS @ limbs_uv).swapaxes(0, 1)
     vectors = one + 1j * (2 * two - one) / np.sqrt(3)  # the heart's, by Einthoven's triangle
-    v6_uv = unpacked(beat.signal_uv[:, names.index("V6")]) if "V6" in names else 0 * limbs_uv[0]
+    v6_uv = beat.signal_uv[:, names.index("V6")] if "V6" in names else np.zeros(len(one[0]))
+    v6_uv = np.where(v6_uv == ABSENT, 0.0, v6_uv)
     marks = unpacked(beat.marks_ms) * (MEDIAN_BEAT_FS_HZ / 1000)
     directions = np.zeros((len(WIRINGS), 3, 2), complex)
     for number, (onset, end) in enumerate(marks[WAVES]):
         if end > onset:
             span = slice(round(onset), round(end) + 1)
-            wave, v6 = vectors[:, span], np.nan_to_num(v6_uv[span])
+            wave, v6 = vectors[:, span], v6_uv[span]
             if number == 0:
                 wave, v6 = wave - wave[:, [0, -1]].mean(1, keepdims=True), v6 - v6[[0, -1]].mean()
             size = np.linalg.norm(wave, axis=1) + 1

@@ -90,7 +90,7 @@ def _lone_in_noise(templates: Templates, is_clear: Mask) -> Mask:
 def medians_by(
     groups: Indices, values: NDArray[np.floating], count: int, fewest: int = 1
 ) -> NDArray[np.float64]:
-    """Groups x columns: the median of each group's rows, if `fewest` of them are not NaN.
+    """Return groups x columns: the median of each group's rows, if `fewest` are not NaN.
 
     `groups` must ascend.
     """
@@ -98,17 +98,17 @@ def medians_by(
     table = np.full((count, values.shape[1], max(sizes.max(initial=0), 1)), np.nan, np.float32)
     table[groups, :, np.arange(len(groups)) - (np.cumsum(sizes) - sizes)[groups]] = values
     table.sort()  # NaN sorts last
-    known = np.isfinite(table).sum(axis=-1, keepdims=True)
-    middle = np.concatenate([np.maximum(known - 1, 0) // 2, known // 2], axis=-1)
-    medians = np.take_along_axis(table, middle, -1).mean(axis=-1, dtype=np.float64)
-    return np.where(known[..., 0] >= fewest, medians, np.nan)
+    known = np.isfinite(table).sum(axis=-1)
+    starts = np.arange(0, table.size, table.shape[-1]).reshape(known.shape)
+    lower, upper = table.take(starts + (known - 1) // 2), table.take(starts + known // 2)
+    return np.where(known >= fewest, np.add(lower, upper, dtype=np.float64) / 2, np.nan)
 
 
 def levels_at(shapes_mv: Floats, positions: Floats) -> Floats:
-    """Rows x leads: each row's level over the 16 ms about its position."""
-    places = np.clip(positions, 1, SAMPLES - 3)
+    """Return each row's level over the 16 ms about its position, as ... x rows x leads."""
+    places = np.minimum(np.maximum(positions, 1), SAMPLES - 3)
     whole = places.astype(np.int64)
-    late = (places - whole).astype(np.float32)[:, None]
+    late = (places - whole).astype(np.float32)[..., None]
     rows = np.arange(len(shapes_mv))
     a, b, c, d = (shapes_mv[rows, :, whole + step] for step in range(-1, 3))
     return ((1 - late) * (a + 2 * b + c) + late * (b + 2 * c + d)) / 4
@@ -117,8 +117,8 @@ def levels_at(shapes_mv: Floats, positions: Floats) -> Floats:
 def _st_levels(templates: Templates, marks: Floats, st_point_ms: float) -> Floats:
     """Against the line from each beat's PR segment to the next's, which follows the wander."""
     zero_at, st_at = marks[:, QRS_ONSET] + PR_SEGMENT, marks[:, QRS_END] + st_point_ms * MS
-    zero = levels_at(templates.windows_mv, zero_at)
-    st_mv = levels_at(templates.windows_mv, st_at) - zero
+    zero, st_mv = levels_at(templates.windows_mv, np.array([zero_at, st_at]))
+    st_mv -= zero
     follows = (np.diff(templates.owners) == 0) & (np.diff(templates.members) == 1)
     share = follows * (st_at - zero_at)[:-1] / np.maximum(np.diff(templates.centres), 32)
     st_mv[:-1] -= share[:, None] * np.diff(zero, axis=0) * templates.live[1:]

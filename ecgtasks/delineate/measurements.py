@@ -64,12 +64,12 @@ class DominantBeats:
         return medians_by(steps, values, ceil(duration_s / step_s), FEWEST_TREND_BEATS)
 
 
-def median(values: NDArray[np.floating]) -> float | None:
-    """Of the values that are not NaN, to a tenth."""
+def median(values: NDArray[np.number]) -> float | None:
+    """Return the median of the values that are not NaN, to a tenth."""
     known = np.sort(values[np.isfinite(values)])
     if not len(known):
         return None
-    return round(float(known[(len(known) - 1) // 2] + known[len(known) // 2]) / 2, 1)
+    return round((known.item((len(known) - 1) // 2) + known.item(len(known) // 2)) / 2, 1)
 
 
 def _recent_rr_s(times_s: Doubles, rr_s: NDArray[np.float32], at_s: Doubles) -> Doubles:

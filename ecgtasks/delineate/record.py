@@ -36,7 +36,6 @@ from ecgtasks.delineate.result import (
     Marking,
     MedianBeat,
     packed,
-    unpacked,
 )
 from ecgtasks.delineate.settings import METHODS, DelineateSettings
 from ecgtasks.delineate.templates import (
@@ -138,7 +137,7 @@ class RecordMarker:
         start = int(max(np.fmin(marks[P_ONSET] - SHOWN_MARGIN, onset - SHOWN_BEFORE), 0))
         stop = int(np.fmax(marks[T_END] + SHOWN_MARGIN, onset + SHOWN_AFTER)) + 1
         zero_mv = levels_at(chosen.shape_mv[None], np.array([onset + PR_SEGMENT]))
-        st_uv = [median(unpacked(lead[dominant])) for lead in self._st_uv.T]
+        st_uv = [median(lead[lead != ABSENT]) for lead in self._st_uv[dominant].T]
         return MedianBeat(
             packed(1000 * (chosen.shape_mv.T[start:stop] - zero_mv), SHOWN_STEP_UV),
             packed((marks - start) / MS),

@@ -39,11 +39,12 @@ TRACK_DOUBT = 0.3  # how much noise pulls the frequency back to the nominal one
 EVIDENCE = (3.5, 6.0)
 ENDS_FRAMES = 20  # the averages are one-sided at the ends, so a short strip needs more evidence
 MOST_EVIDENCE = 20.0  # from any one frame
+WEAK_MV = 0.03  # hum that peaks below this hides no QRS, so it is fitted once, without overtones
 FAINTEST_MV = 0.001  # a smaller line is rounding error
 
 
 def find_hum(stretch: LeadStretch) -> dict[int, LeadRows]:
-    """The hum of each mains frequency that is there; zeros in the leads that are free of it."""
+    """Return the hum of each mains frequency that is there; zeros in the leads without it."""
     fs_hz, samples = stretch.fs_hz, stretch.samples_mv
     if samples.shape[1] < 2 * ENVELOPE_FRAMES * FRAME_S * fs_hz:
         return {}
@@ -54,14 +55,18 @@ def find_hum(stretch: LeadStretch) -> dict[int, LeadRows]:
     energies = {hz: np.square(line).sum(axis=1) for hz, line in lines.items()}
     # The stronger goes first: the other may be only its leak, and is then not found again.
     leads_by_order = defaultdict(list)
+    found: dict[int, LeadRows] = {}
     for lead in range(len(samples)):
         present = sorted((-energy[lead], hz) for hz, energy in energies.items() if energy[lead])
-        leads_by_order[tuple(hz for _, hz in present)].append(lead)
-    found: dict[int, LeadRows] = {}
+        order = tuple(hz for _, hz in present)
+        if len(order) == 1 and (line := lines[order[0]][lead]).max() < WEAK_MV:
+            hum = line / _gain(order[0] / fs_hz, width)
+            found.setdefault(order[0], np.zeros_like(samples))[lead] = hum
+        elif order:
+            leads_by_order[order].append(lead)
     for order, leads in leads_by_order.items():
-        if order:
-            for hz, hum in _take_out(fast[leads], lines[order[0]][leads], order, stretch, width):
-                found.setdefault(hz, np.zeros_like(samples))[leads] = hum
+        for hz, hum in _take_out(fast[leads], lines[order[0]][leads], order, stretch, width):
+            found.setdefault(hz, np.zeros_like(samples))[leads] = hum
     return found
 
 

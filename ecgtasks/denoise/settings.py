@@ -37,7 +37,7 @@ METHODS = {
     "adaptive": MethodWithOptions(
         "ecgtasks.denoise.adaptive:adaptive",
         "tracking of mains hum, then a wavelet Wiener filter around the mean of similar beats",
-        version=2,
+        version=3,
         uses_beats=True,
     ),
     "hard": _shrinkage("hard", papers.DONOHO),

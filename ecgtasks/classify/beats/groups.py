@@ -164,9 +164,9 @@ def with_members(
     """Return each group with the count and the commonest label of the beats that are in it."""
     counted = []
     for number, shape in enumerate(shapes):
-        names, votes = np.unique(labels[groups == number], return_counts=True)
-        label = str(names[votes.argmax()]) if len(names) else shape.label
-        counted.append(BeatGroup(label, int(votes.sum()), shape.shape_mv))
+        members = "".join(labels[groups == number].tolist())
+        label = max(sorted(BEAT_CLASSES), key=members.count) if members else shape.label
+        counted.append(BeatGroup(label, len(members), shape.shape_mv))
     return tuple(counted)
 
 

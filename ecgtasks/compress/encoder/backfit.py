@@ -12,7 +12,8 @@ from ecgtasks.core.compiled import compiled_fast
 from ecgtasks.core.recording import Indices
 
 NEIGHBOURS = 8  # on each side; no more beats than this reach into a window
-PACE, MOMENTUM = 0.5, 0.6
+# The pace and momentum of a descent. Momentum takes more than FEW_ROUNDS to settle.
+LONG_DESCENT, SHORT_DESCENT, FEW_ROUNDS = (0.5, 0.6), (0.8, 0.15), 4
 STABLE_OVERLAP = 6  # where more windows overlap, as in a fast run, that pace would diverge
 MEAN_PACE = 0.7  # where windows overlap, a whole step in the mean would overshoot
 
@@ -51,10 +52,11 @@ class Backfit:
         coupling = fft.rfft(self._coupling(size))[:, :, None]
         means, change = np.zeros((*seen.shape[:2], size), np.float32), np.zeros_like(seen)
         overlaps = np.abs(coupling).sum(axis=1).max(axis=2, keepdims=True)
-        pace = PACE * self.fade / np.maximum(overlaps / STABLE_OVERLAP, 1)
+        stride, momentum = LONG_DESCENT if rounds > FEW_ROUNDS else SHORT_DESCENT
+        pace = stride * self.fade / np.maximum(overlaps / STABLE_OVERLAP, 1)
         for _ in range(rounds):
             expected = fft.irfft((coupling * fft.rfft(means)).sum(axis=1), size)
-            change = MOMENTUM * change + pace * (seen - expected[..., : self.width])
+            change = momentum * change + pace * (seen - expected[..., : self.width])
             means[..., : self.width] += change
         for label, mean in enumerate(means):
             self.move_shapes(label, mean[None, :, : self.width])

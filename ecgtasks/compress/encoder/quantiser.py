@@ -1,7 +1,7 @@
 """From a signal's wavelet coefficients to a layer, at any step."""
 
 from dataclasses import dataclass
-from math import inf
+from math import inf, isqrt
 
 import numpy as np
 
@@ -22,8 +22,8 @@ UNIT = 1 << FRACTION_BITS
 MOST_WEIGHT = 8 << WEIGHT_BITS
 NEARBY = 1.15  # steps within this factor share their expected sizes
 FREE_SQUARE = 0.15  # in steps; predicting better than this saves next to nothing
-FIT_COLUMNS = 512  # of a band's coefficients, which are enough to fit its weights
-STEP_COLUMNS = 1500  # of a lead's, which are enough for a first estimate of its step
+# Estimates need only a sample of n coefficients: about these multiples of the square root of n.
+FIT_SAMPLE, STEP_SAMPLE = 12, 24
 THRESHOLD_STEPS = 3  # a method's threshold gives way where the promise needs a finer step
 
 # For forecasts: a coefficient under DROPPED steps is lost, and another leaves LEFT squared steps.
@@ -103,7 +103,7 @@ class Quantiser:
 
 def estimate_steps(coefficients: Floats, mean_squares: Doubles) -> Doubles:
     """For each row of coefficients, the step that leaves about its mean squared error."""
-    some = coefficients[:, :: coefficients.shape[1] // STEP_COLUMNS + 1]
+    some = coefficients[:, :: isqrt(coefficients.shape[1]) // STEP_SAMPLE + 1]
     sizes = np.sort(np.abs(some))
     return np.array([_step_for(*lead) for lead in zip(sizes, mean_squares, strict=True)])
 
@@ -158,11 +158,11 @@ def _fit_weights(
     """Bands x `rows` of `earlier`: the weights that predict `values` in the fewest bits."""
     n = len(rows)
     weights = np.zeros((len(starts) - 1, n), np.int64)
-    table, gram = np.empty((n + 1, FIT_COLUMNS)), np.empty((n + 1, n + 1))
-    trust = np.empty(FIT_COLUMNS)
+    most = FIT_SAMPLE * int(np.sqrt(len(values)) + 2)
+    table, gram, trust = np.empty((n + 1, most)), np.empty((n + 1, n + 1)), np.empty(most)
     for band in range(len(weights) if n else 0):
         start, size = starts[band], starts[band + 1] - starts[band]
-        stride = size // FIT_COLUMNS + 1
+        stride = int(np.sqrt(size)) // FIT_SAMPLE + 1
         count = (size - 1) // stride + 1
         for i in range(count):
             table[n, i] = values[np.uint64(start + i * stride)] * (1 / step)

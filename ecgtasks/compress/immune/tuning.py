@@ -23,6 +23,7 @@ REPERTOIRE_FILE = Path(__file__).with_name("repertoire.json")
 STRIP_S = 45.0  # a shorter block has too few beats for modes, and has antibodies of its own
 
 QUICK_EVALUATIONS = 2  # at effort 1: the winner so far, and one challenger
+QUICK_WASTE = 0.008  # of a lead's bits, which effort 1 gives up sooner than try another step
 RESTING_BLOCKS = 2  # then the winner serves so many blocks before it meets the next
 EVALUATIONS = 10  # on every block, for each unit of a higher effort
 CARRIED = 3
@@ -93,12 +94,12 @@ def kind_of(block: RawBlock) -> str:
 
 def at_effort(plan: BlockPlan, kind: str, effort: int, fs_hz: float = inf) -> BlockPlan:
     """Set what is no gene, because more of it is always smaller and slower."""
-    if kind == "strips":  # refinement would fit their few beats' noise
-        plan = replace(plan, lowest_hz=STRIP_LOWEST_HZ, mean_rounds=16)
-        return replace(plan, mean_rounds=6, regressions=1, waste=0.015) if effort == 1 else plan
     if effort == 1:
-        rounds = 1 + (fs_hz < LOW_HZ)
-        return replace(plan, mean_rounds=16, regressions=1, refinements=rounds, waste=0.008)
+        plan = replace(plan, regressions=1, waste=QUICK_WASTE)
+    if kind == "strips":  # refinement would fit their few beats' noise
+        return replace(plan, lowest_hz=STRIP_LOWEST_HZ, mean_rounds=3 if effort == 1 else 16)
+    if effort == 1:
+        return replace(plan, mean_rounds=16, refinements=1 + (fs_hz < LOW_HZ))
     rounds = min(effort + 1, MOST_REFINEMENTS)
     return replace(plan, mean_rounds=24, regressions=1, refinements=rounds, most_modes=15)
 
