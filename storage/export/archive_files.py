@@ -35,7 +35,10 @@ SUFFIX = ".ecgz"
 def compress_record(
     entry: SourceEntry, folder: Path, reading: ReadSettings, settings: CompressSettings
 ) -> tuple[Path, Compression]:
-    """The result's warnings include the reader's, and name whatever is left out."""
+    """Write one record as an archive, and return its path and the result.
+
+    The result's warnings include the reader's, and name whatever is left out.
+    """
     path = output_path(folder, entry.record_id, SUFFIX)
     refuse_existing(path)
     with open_record(entry, reading) as record, new_file(path, durable=True) as file:
@@ -46,7 +49,7 @@ def compress_record(
 
 
 def redescribed(file: BinaryIO, name: str, change: Callable[[Header], Header]) -> Iterator[bytes]:
-    """An archive with the same blocks under a changed header, a piece at a time."""
+    """Yield the bytes of an archive with the same blocks under a changed header."""
     Archive(file, name).check()
     yield frames.SIGNATURE
     description = None
@@ -63,7 +66,7 @@ def redescribed(file: BinaryIO, name: str, change: Callable[[Header], Header]) -
 
 
 def find_archives(paths: Sequence[Path]) -> list[tuple[Path, str]]:
-    """Each archive with its record's id: its name, or its path under a folder that was given."""
+    """List archives with their ids: a file's name, or its path under a folder that was given."""
     found = []
     for path in paths:
         if path.is_dir():
@@ -148,7 +151,7 @@ def _between(archive: Archive, path: Path, start_s: float, stop_s: float | None)
 
 
 def _require_room(path: Path, folder: Path, header: Header) -> None:
-    """A few bytes can describe weeks of samples, so look before writing them."""
+    """Refuse a restoration that the disk has no room for: a few bytes can describe weeks."""
     needed = 2 * header.n_samples * len(header.leads)
     nearest = next(place for place in (folder, *folder.absolute().parents) if place.exists())
     if needed > (free := shutil.disk_usage(nearest).free):
@@ -158,7 +161,7 @@ def _require_room(path: Path, folder: Path, header: Header) -> None:
 
 
 def losses(archive: Archive, part: RecordingView) -> Iterator[str]:
-    """What salvage could not restore of this part of an archive."""
+    """Yield a note on each stretch of `part` that salvage could not restore."""
     if archive.lost_comments:
         yield "Salvaged: the header's comments, if it had any, are lost"
     for start, stop in archive.lost:

@@ -41,7 +41,7 @@ def write_csv(path: Path, recording: Recording) -> None:
 
 
 def _decimals(lead: Lead) -> int:
-    """Enough to write every step exactly, or else to a hundredth of a step."""
+    """Return the decimals that write every step exactly, or else to a hundredth of a step."""
     most = max(ceil(2 - log10(abs(lead.step_mv))), 0)
     parts = (lead.step_mv, lead.baseline * lead.step_mv)
     exact = (n for n in range(most) if all(isclose(round(part, n), part) for part in parts))

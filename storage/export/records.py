@@ -282,7 +282,7 @@ def _files(path: Path) -> Sequence[Path]:
 
 
 def _annotation_files(path: Path) -> list[Path]:
-    """Beside an exported record that had to be renamed, annotations take its name too."""
+    """Return where annotations go: under the id, and the name of any renamed record beside them."""
     header = record_files(path.with_suffix(""))[1]
     renamed = header.with_suffix(path.suffix)
     return [path, renamed] if renamed != path and header.exists() else [path]

@@ -50,13 +50,13 @@ def write_record(path_without_extension: Path, recording: Recording) -> Path:
 
 
 def record_files(path_without_extension: Path) -> tuple[Path, Path]:
-    """Where `write_record` puts the samples, and the header."""
+    """Return where `write_record` puts the samples, and the header."""
     path = wfdb_path(path_without_extension)
     return path.with_suffix(".dat"), path.with_suffix(".hea")
 
 
 def wfdb_path(path: Path) -> Path:
-    """A record's path under a name that WFDB's tools accept.
+    """Return a record's path under a name that WFDB's tools accept.
 
     They want the header to spell its own name, in letters, digits, - and _ alone. Any other name
     keeps what it has of those, and gains a digest that sets it apart from similar ones.
@@ -69,7 +69,10 @@ def wfdb_path(path: Path) -> Path:
 
 
 def _write_samples(file: BinaryIO, recording: Recording, width_bits: int) -> _Written | None:
-    """None if a value does not fit. A format's lowest value marks a missing sample."""
+    """Write the samples at this width, or return None if a value does not fit.
+
+    The lowest value of that width marks a missing sample.
+    """
     file.seek(0)
     limit = 2 ** (width_bits - 1)
     first, total, lowest, highest = np.zeros((4, len(recording.header.leads)), np.int64)
@@ -122,7 +125,7 @@ def _patient_comments(header: Header) -> Iterator[str]:
 
 
 def decimal(number: float) -> str:
-    """Every digit and no exponent, which the wfdb library would misread."""
+    """Spell a number with every digit and no exponent, which the wfdb library would misread."""
     return np.format_float_positional(float(number), trim="-")
 
 

@@ -13,7 +13,7 @@ WINDOW_S, WINDOWS = 3.0, 9
 
 
 def typical_swings(recording: Recording) -> list[float]:
-    """Each lead's usual peak-to-peak size in its own units; 0 where it is flat or missing."""
+    """Return each lead's usual peak-to-peak size in its own units; 0 if it is flat or missing."""
     header = recording.header
     length = min(round(WINDOW_S * header.fs_hz), header.n_samples)
     count = min(WINDOWS, header.n_samples // length)

@@ -51,7 +51,7 @@ def decode(content: bytes) -> str:
 
 
 def name_key(name: str) -> str:
-    """Equal for names that differ only in case, Unicode form or encoding."""
+    """Return a key that is equal for names that differ only in case, Unicode form or encoding."""
     if name.isascii():
         return name.lower()
     return unicodedata.normalize("NFC", decode(os.fsencode(name))).casefold()

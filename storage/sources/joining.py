@@ -16,7 +16,7 @@ ROUNDED_STEP_MV = 0.001  # where no common gain is exact
 
 
 def common_lead(versions: Sequence[Lead]) -> tuple[Lead, bool]:
-    """One scale for a lead that segments store differently, and whether it loses nothing."""
+    """Choose one scale for a lead that segments store differently, and say whether it is exact."""
     first = replace(versions[0], bits=max(lead.bits for lead in versions))
     if len({(lead.gain, lead.baseline, lead.units) for lead in versions}) == 1:
         return first, True

@@ -24,7 +24,7 @@ def is_lossy(target: str) -> bool:
 
 
 def marked_lossy(header: Header, target: str, errors: Sequence[LeadError] = ()) -> Header:
-    """The header of an archive's restored samples, with a note unless they are exact.
+    """Return the header for an archive's restored samples, with a note unless they are exact.
 
     The note gives the worst of the measured `errors`, or without them what `target` promises.
     """
@@ -40,7 +40,7 @@ def marked_lossy(header: Header, target: str, errors: Sequence[LeadError] = ()) 
 
 
 def lossy_notes(comments: Sequence[str]) -> tuple[str, ...]:
-    """One for each lossy archive that the samples have been through."""
+    """Return the comments that mark a lossy copy: one for each lossy archive on the way."""
     return tuple(comment for comment in comments if _NOTE.fullmatch(comment))
 
 

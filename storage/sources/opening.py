@@ -42,7 +42,7 @@ def open_record(
 def describe_record(
     entry: SourceEntry, settings: ReadSettings, load: LoadRecord | None = None
 ) -> RecordFacts:
-    """As `open_record`, but checksums are not verified and a long text's length is estimated."""
+    """Describe a record quickly: checksums are not verified, and a text's length is estimated."""
     with ExitStack() as cleanup:
         record = _load(RecordFiles(entry, cleanup, quick=True), settings, load)
         header = record.recording.header

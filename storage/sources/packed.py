@@ -29,7 +29,7 @@ _LOCAL_HEADER = struct.Struct("<4s22xHH")
 
 
 def gunzip(file: IO[bytes]) -> Iterator[bytes]:
-    """The pieces of a gzip file. Raises BadContent if it is damaged."""
+    """Unpack a gzip file, a piece at a time. Raises BadContent if it is damaged."""
     try:
         with gzip.GzipFile(fileobj=file, mode="rb") as stream:
             while piece := stream.read(READ_BYTES):
@@ -41,7 +41,7 @@ def gunzip(file: IO[bytes]) -> Iterator[bytes]:
 
 
 def at_most(pieces: Iterable[bytes], most_bytes: int) -> Iterator[bytes]:
-    """The same pieces. Raises BadContent as soon as they come to more than `most_bytes`."""
+    """Pass pieces on, but raise BadContent as soon as they come to more than `most_bytes`."""
     size = 0
     for piece in pieces:
         if (size := size + len(piece)) > most_bytes:
@@ -55,7 +55,7 @@ def past_limit(most_bytes: int) -> BadContent:
 
 
 def zip_members(file: IO[bytes]) -> list[ZipMember]:
-    """The files that a zip file lists, without its folders. Raises BadContent."""
+    """List the files in a zip file, without its folders. Raises BadContent if it is damaged."""
     size = file.seek(0, os.SEEK_END)
     try:
         with zipfile.ZipFile(_ShortReads(file)) as archive:
@@ -111,7 +111,7 @@ class _ShortReads(io.RawIOBase):
 
 
 def unzip(file: IO[bytes], member: ZipMember) -> Iterator[bytes]:
-    """The pieces of one member. Raises BadContent if it is damaged or cannot be unpacked.
+    """Unpack one member, a piece at a time. Raises BadContent if that cannot be done.
 
     `zipfile` would read the whole list of files again for each member, and puts no bound on what
     a piece of bzip2 or LZMA unpacks to.
@@ -153,7 +153,7 @@ def _decoded(file: IO[bytes], member: ZipMember) -> Iterator[bytes]:
 
 
 def decompress(file: IO[bytes], length: int, decoder: Any, start: bytes = b"") -> Iterator[bytes]:
-    """What a zlib, bz2 or lzma decompressor makes of `start`, then `length` bytes of `file`."""
+    """Yield what a zlib, bz2 or lzma decoder makes of `start`, then `length` bytes of `file`."""
     packed = start
     while not decoder.eof:
         if is_hungry := not packed and getattr(decoder, "needs_input", True):

@@ -77,7 +77,7 @@ def read_by_frames(
 
 
 def _side_by_side(channels: Sequence[Samples], common: int) -> Samples:
-    """Channels given as frames x their own samples a frame, side by side at `common` a frame.
+    """Put channels, each of frames x its own samples, side by side at `common` samples a frame.
 
     Slower ones are interpolated along straight lines, and hold their last value at the end.
     """

@@ -17,7 +17,7 @@ _SPELLINGS = {
 
 
 def voltage_unit(text: str) -> str | None:
-    """The key of MILLIVOLTS_IN that `text` spells, if any."""
+    """Return the key of MILLIVOLTS_IN that `text` spells, or None if it is no voltage."""
     if text in MILLIVOLTS_IN:
         return text
     text = unicodedata.normalize("NFKC", text).strip().casefold()

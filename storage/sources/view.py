@@ -30,7 +30,7 @@ def with_header_fields(recording: Recording, **fields: Any) -> Recording:
 
 
 def under_header(header: Header, samples: SampleSource, *, may_read: bool) -> Recording:
-    """A strip is decoded here, once: each of the many later reads would cost nearly as much."""
+    """Make a recording of these samples. A strip is decoded now, once for all later reads."""
     if may_read and header.n_samples * len(header.leads) <= MOST_HELD_VALUES:
         return ArrayRecording(header, samples.read(0, header.n_samples))
     return RecordingView(header, samples)

@@ -9,7 +9,7 @@ from storage.sources.decoding import name_key
 def assign_ids(
     paths: Sequence[str], stems: Sequence[str], known_ids: Mapping[str, str]
 ) -> list[str]:
-    """An id is the stem, a path without its extension; where that is taken, the whole path.
+    """Give each path an id: its stem, which lacks the extension; or if that is taken, the path.
 
     Earlier paths choose first. An id in `known_ids` stays with its file, even one that has gone.
     """

@@ -9,7 +9,10 @@ from storage.sources.formats.table import without_gz
 
 
 def matcher(patterns: Sequence[str]) -> Callable[[str], bool]:
-    """A pattern may match a path, with or without its extension, or any run of its parts."""
+    """Make a test of whether a path matches any of these patterns.
+
+    A pattern may match the path, with or without its extension, or any run of its parts.
+    """
     keys = [name_key(pattern).removeprefix("./").strip("/") for pattern in patterns]
     keys += [key.replace("**/", "") for key in keys if "**/" in key]
     expression = re.compile("|".join(f"{translate(key)}|{re.escape(key)}$" for key in keys))

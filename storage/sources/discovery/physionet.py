@@ -39,7 +39,7 @@ class Database(RemoteTree):
 
 
 def locate_database(source: str) -> tuple[Database, str | None]:
-    """`physionet:NAME[/VERSION][/FOLDER or RECORD]`; the latest version unless one is given."""
+    """Locate `physionet:NAME[/VERSION][/FOLDER or RECORD]`, by default in its latest version."""
     root, within = _resolve(source)
     try:
         checksums = _checksums(root)
@@ -54,7 +54,7 @@ def locate_database(source: str) -> tuple[Database, str | None]:
 
 
 def fetch_verified(url: str) -> bytes:
-    """The content of a remote file; one of a PhysioNet database must match its checksum.
+    """Download a remote file. One of a PhysioNet database must match its checksum.
 
     Raises FileNotFoundError if it is absent, and another OSError if it cannot be fetched.
     """
@@ -73,7 +73,7 @@ def fetch_verified(url: str) -> bytes:
 
 
 def _resolve(source: str) -> tuple[str, str]:
-    """The URL of a database's version, and the path within it."""
+    """Return the URL of a database's version, and the path within it."""
     if not (match := _SOURCE.fullmatch(source.removeprefix(PHYSIONET))):
         raise EcgflowError(f"{source} names no database; write it as physionet:mitdb")
     site = os.environ.get("ECGFLOW_PHYSIONET_URL", DEFAULT_URL).rstrip("/")
@@ -97,7 +97,7 @@ def _checksums_if_published(root: str) -> dict[str, str]:
 
 
 def _page(url: str) -> tuple[str, bytes]:
-    """The path that `url` leads to, and what is there."""
+    """Return the path that `url` leads to, and the page that is there."""
 
     def fetch() -> tuple[str, bytes]:
         with web_request(url) as response:
@@ -107,7 +107,7 @@ def _page(url: str) -> tuple[str, bytes]:
 
 
 def _latest_version(site: str, name: str) -> str:
-    """A database's page redirects to that of its latest version."""
+    """Find a database's latest version, to which its page redirects."""
     try:
         version = re.search(r"/(\d+(?:\.\d+)+)/?$", _page(f"{site}/content/{name}/")[0])
     except FileNotFoundError:

@@ -13,7 +13,7 @@ from storage.sources.urls import PHYSIONET, is_remote, without_credentials
 
 
 def canonical_source(source: str) -> str:
-    """The one spelling under which a store remembers a source."""
+    """Return the one spelling under which a store remembers a source."""
     if source.startswith(PHYSIONET):
         return PHYSIONET + source.removeprefix(PHYSIONET).strip("/")
     if is_remote(source):
@@ -32,7 +32,7 @@ def _local_path(source: str) -> Path:
 
 
 def locate(source: str) -> tuple[Tree, str | None]:
-    """The folder that `source` is; or the folder that it is in, and its name there."""
+    """Return the folder that `source` is; or the folder that it is in, and its name there."""
     if source.startswith(PHYSIONET):
         from storage.sources.discovery.physionet import locate_database
 
@@ -48,7 +48,7 @@ def locate(source: str) -> tuple[Tree, str | None]:
 
 
 def restamp(entry: SourceEntry) -> tuple[FileStamp, ...]:
-    """The record's files as they are now. Equal to `entry.files` if none has changed."""
+    """Look at a record's files again. The result equals `entry.files` if none has changed."""
     if entry.format in ("folder", "store"):
         return entry.files
     return tuple(_looked_at_again(stamp) if stamp.url else stamp for stamp in entry.files)

@@ -37,7 +37,7 @@ class RemoteTree:
         self._listed_below: dict[str, set[str]] = {}  # by a RECORDS file in a folder above
 
     def scan(self, folder: str) -> FolderContents:
-        """Where a RECORDS file lists a folder's records, all else in it is passed over."""
+        """List a folder. Where a RECORDS file names its records, all else in it is passed over."""
         found, listed = self.contents(folder), self._listed_below.get(folder)
         has_no_index = not (found.files or found.folders)
         if listed is None and self.only is None and (RECORDS in found.files or has_no_index):
@@ -53,7 +53,7 @@ class RemoteTree:
         return self._only_listed(folder, found, listed) if listed else found
 
     def _only_listed(self, folder: str, found: FolderContents, listed: set[str]) -> FolderContents:
-        """What is listed but not found is kept too: it is asked for by name, or gets a row."""
+        """Keep what RECORDS lists, even if not found: it is asked for by name, or gets a row."""
         below: defaultdict[str, set[str]] = defaultdict(set)
         for path in listed:
             first, slash, rest = path.partition("/")
@@ -100,7 +100,7 @@ class RemoteTree:
         return FolderContents(frozenset(files), tuple(sorted(folders)))
 
     def _probe(self, name: str) -> dict[str, Facts | None]:
-        """A file may be readable where its folder cannot be listed."""
+        """Ask for a record by name, since a file may be readable where its folder is not."""
         stem, _, suffix = name.rpartition(".")
         headers = [f"{stem}.hea"] if suffix.lower() in ("dat", "mat") else []
         headers += [f"{name}.hea"] if format_of(name) in (None, UNKNOWN) else []

@@ -27,7 +27,7 @@ class FolderContents:
 
 
 def folders_of(paths: Iterable[str]) -> dict[str, FolderContents]:
-    """The folders that hold these files, by path."""
+    """Map the path of each folder that holds these files to its contents."""
     files: defaultdict[str, set[str]] = defaultdict(set)
     below: defaultdict[str, set[str]] = defaultdict(set)
     for path in paths:
@@ -50,7 +50,7 @@ class Tree(Protocol):
     def scan(self, folder: str) -> FolderContents: ...
 
     def is_new(self, folder: str) -> bool:
-        """False for a folder that has been reached before, by another path."""
+        """Return False for a folder that has been reached before, by another path."""
         ...
 
     def url(self, path: str) -> str: ...
@@ -60,24 +60,27 @@ class Tree(Protocol):
     def read_header(self, stamp: FileStamp) -> bytes: ...
 
     def map(self, work: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
-        """In order; several at once where each waits on a network."""
+        """Yield `work` of each item in order, doing several at once if they wait on a network."""
         ...
 
 
 def stamp_of(tree: Tree, path: str, name: str) -> FileStamp:
-    """The tree's stamp, marked if the file's name says that it is gzipped."""
+    """Return a file's stamp, marked if its name says that it is gzipped."""
     stamp = tree.stamp(path, name)
     return replace(stamp, gzipped=True) if path[-3:].lower() == ".gz" else stamp
 
 
 def estimated_bytes(stamp: FileStamp) -> int:
-    """About how large a file is once it is unpacked."""
+    """Estimate how large a file is once it is unpacked."""
     size = stamp.inside[-1].size if stamp.inside else max(stamp.size, 0)
     return USUAL_GZIP_RATIO * size if stamp.gzipped else size
 
 
 def local_stamp(path: str, name: str) -> FileStamp:
-    """Copy tools can preserve the modification time, but not the time of the last change."""
+    """Stamp a local file with its size and times.
+
+    The time of the last change counts too: copy tools can preserve only the modification time.
+    """
     try:
         status = os.stat(path)  # noqa: PTH116 - pathlib would double the time of a listing
     except PermissionError:

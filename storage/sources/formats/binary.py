@@ -29,7 +29,7 @@ class Content:
 
     @classmethod
     def of(cls, files: RecordFiles) -> "Content":
-        """The main file of a record. It stays open as long as the record."""
+        """Open a record's main file, which stays open as long as the record."""
         return cls(files.cleanup.enter_context(files.open(files.main)))
 
     def require(self, offset: int, length: int) -> None:
@@ -63,7 +63,7 @@ class Content:
     def inflate(
         self, offset: int, length: int, most_bytes: int, window_bits: int = zlib.MAX_WBITS
     ) -> Iterator[bytes]:
-        """The pieces of a zlib stream; a negative `window_bits` is for one without a header."""
+        """Unpack a zlib stream in pieces. A negative `window_bits` means it has no header."""
         self.require(offset, length)
         self.file.seek(offset)
         return at_most(decompress(self.file, length, zlib.decompressobj(window_bits)), most_bytes)
@@ -77,7 +77,7 @@ class Content:
 
     @classmethod
     def scratch(cls, cleanup: ExitStack) -> "Content":
-        """An empty temporary file."""
+        """Make an empty temporary file."""
         return cls(cleanup.enter_context(tempfile.SpooledTemporaryFile(READ_BYTES)))
 
 

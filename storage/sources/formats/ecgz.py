@@ -36,7 +36,7 @@ class ArchivedLeads:
 
 
 def lossy_archive_of(recording: Recording) -> ArchivedLeads | None:
-    """The recording, if it is all of a lossy archive and nothing else."""
+    """Return the recording if it is all of a lossy archive and nothing else; otherwise None."""
     if not isinstance(recording, ArchivedLeads) or not is_lossy(recording.archive.target):
         return None
     return recording if recording.header.leads == recording.archive.header.leads else None

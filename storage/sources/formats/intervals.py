@@ -22,17 +22,22 @@ def refuse_intervals(file: str, channels: Sequence[Channel], values: Sequence[Do
     kinds = [kind_of(channel.name, channel.units) for channel in channels]
     if ChannelKind.ECG in kinds or any(voltage_unit(channel.units) for channel in channels):
         return
-    doubtful = (ChannelKind.UNNAMED, ChannelKind.UNKNOWN)
-    candidates = [own for own, kind in zip(values, kinds, strict=True) if kind in doubtful]
-    if any(map(_has_complexes, candidates)):
+    # A table of patients may have such values too, but they have a name and are no waveform.
+    candidates = [
+        (channel, own)
+        for channel, kind, own in zip(channels, kinds, values, strict=True)
+        if kind is ChannelKind.UNNAMED or (kind is ChannelKind.UNKNOWN and channel.could_be_signal)
+    ]
+    if any(_has_complexes(own) for _, own in candidates):
         return
     if any(_INTERVALS_NAME.search(as_words(channel.name)) for channel in channels):
         raise NotAnEcg(f"{file} holds RR intervals, and no ECG")
-    if any(map(_could_be_intervals, candidates)):
-        raise MalformedRecord(
-            f"{file} seems to hold RR intervals, not the samples of an ECG; "
-            "if it is an ECG after all, choose its channel with --leads"
-        )
+    for channel, own in candidates:
+        if _could_be_intervals(own):
+            raise (MalformedRecord if channel.could_be_signal else NotAnEcg)(
+                f"{file} seems to hold RR intervals, not the samples of an ECG; "
+                "if it is an ECG after all, choose its channel with --leads"
+            )
 
 
 def _has_complexes(values: Doubles) -> bool:

@@ -17,7 +17,7 @@ _added_bytes: dict[Path, float] = {}  # since this process last pruned each cach
 
 
 def cache_folder() -> Path:
-    """Readable by its owner alone, as it holds patients' data."""
+    """Return the folder for downloads. Only its owner may read it: it holds patients' data."""
     home = os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache"
     folder = Path(os.environ.get("ECGFLOW_CACHE") or Path(home) / "ecgflow") / "downloads"
     folder.mkdir(mode=0o700, parents=True, exist_ok=True)
@@ -33,7 +33,7 @@ def capacity_bytes() -> float:
 
 
 def cached_path(stamp: FileStamp) -> Path | None:
-    """Where this version of the file is kept, or would be. None if it cannot be."""
+    """Return where this version of a file is kept, or would be; None if it cannot be."""
     if not stamp.version or stamp.size > capacity_bytes() or not capacity_bytes():
         return None
     key = os.fsencode(f"{stamp.url} {stamp.size} {stamp.version}")
@@ -44,7 +44,7 @@ def cached_path(stamp: FileStamp) -> Path | None:
 
 
 def note_added(path: Path, size: int) -> None:
-    """Listing a large cache is slow, so it is pruned only when a twentieth has been added."""
+    """Count a new file, and prune the cache once a twentieth has been added: listing is slow."""
     folder, capacity = path.parent, capacity_bytes()
     _added_bytes[folder] = _added_bytes.get(folder, capacity) + size
     if _added_bytes[folder] < capacity / 20:

@@ -33,7 +33,7 @@ def ask_stamp(url: str, name: str) -> FileStamp:
 
 
 def remote_stamp(stamp: FileStamp) -> FileStamp:
-    """A file with a published checksum cannot have changed unnoticed."""
+    """Ask for a remote file's present stamp. One with a published checksum is not asked again."""
     if stamp.version.startswith(CHECKSUM):
         return stamp
     now = ask_stamp(stamp.url, stamp.name)
@@ -51,7 +51,7 @@ def remote_size(stamp: FileStamp) -> int:
 
 @contextmanager
 def local_copy(stamp: FileStamp) -> Iterator[Path]:
-    """A path that stays valid inside the block, even if the cache is pruned meanwhile."""
+    """Fetch a file, and give a path that stays valid in the block even if the cache is pruned."""
     kept = cached_path(stamp)
     # A second name for the cached file, in a folder that pruning leaves alone.
     with tempfile.TemporaryDirectory(prefix=IN_USE, dir=kept and kept.parent) as folder:
@@ -71,7 +71,7 @@ def local_copy(stamp: FileStamp) -> Iterator[Path]:
 
 @contextmanager
 def _download_place(kept: Path | None, private: Path) -> Iterator[Path]:
-    """A place in the cache where a later attempt or run can resume, unless another is at work."""
+    """Give a path to download to: one that a later run can resume, unless another is using it."""
     with ExitStack() as held:
         partial = private
         if kept:
@@ -113,7 +113,7 @@ def _download(stamp: FileStamp, path: Path) -> None:
 
 
 def _fault_of(stamp: FileStamp, path: Path) -> str:
-    """Why the copy at `path` is not the file that was listed; empty if it is."""
+    """Say why the copy at `path` is not the file that was listed; return "" if it is."""
     if stamp.version.startswith(CHECKSUM):
         digest = hashlib.sha256()
         with path.open("rb") as file:

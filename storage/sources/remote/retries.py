@@ -59,7 +59,7 @@ def with_retries(
 
 
 def _wait(seconds: float, note: str) -> None:
-    """A wait with an end is no hang."""
+    """Wait, and report progress meanwhile so that the wait is not taken for a hang."""
     until = time.monotonic() + seconds
     while (left_s := until - time.monotonic()) > 0:
         report_progress(note)

@@ -19,7 +19,7 @@ TIMEOUT_S = 60.0
 
 
 def headers_only(url: str) -> Any:
-    """Some servers, and URLs that are signed for GET, refuse HEAD; they are asked for a byte."""
+    """Request a file's headers. A server or signed URL that refuses HEAD is asked for a byte."""
     try:
         return web_request(url, "HEAD")
     except (HttpFailure, PermissionError, FileNotFoundError, RemoteDisconnected) as error:
@@ -29,7 +29,7 @@ def headers_only(url: str) -> Any:
 
 
 def request_range(url: str, headers: dict[str, str]) -> Any:
-    """The response is the whole file where the server cannot give that range."""
+    """Request a range of a file. The response is the whole file if the server cannot give that."""
     try:
         return web_request(url, headers=headers)
     except HttpFailure as error:
@@ -66,7 +66,7 @@ def web_request(url: str, method: str = "GET", headers: dict[str, str] | None = 
 
 
 def _retry_after_s(headers: Message) -> float | None:
-    """It is given in seconds, or as a date by the server's own clock."""
+    """Read Retry-After, which is in seconds or is a date by the server's own clock."""
     text = headers.get("Retry-After", "").strip()
     if re.fullmatch(r"[0-9]+(?:\.[0-9]+)?", text):
         return float(text)
@@ -88,7 +88,7 @@ class _Redirects(HTTPRedirectHandler):
 
 
 def keeps_login(old_url: str, new_url: str) -> bool:
-    """Whether both have one origin, or the second is the first's usual move to HTTPS."""
+    """Return True if a login may follow this redirect: within one origin, or up to HTTPS."""
     old, new = (
         (url.scheme, url.hostname, url.port or {"http": 80, "https": 443}.get(url.scheme))
         for url in map(urlsplit, (old_url, new_url))

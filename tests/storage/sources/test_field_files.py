@@ -141,6 +141,13 @@ def test_a_converters_counts_are_not_taken_for_rr_intervals(tmp_path):
     assert read(tmp_path, fs=250).header.n_samples == 1500
 
 
+def test_a_table_of_patients_is_not_taken_for_rr_intervals(tmp_path):
+    rows = "".join(f"p{n},{250 + 20 * jitter:.0f}\n" for n, jitter in enumerate(JITTER))
+    (tmp_path / "patients.csv").write_text(f"patient,cholesterol\n{rows}")
+    with pytest.raises(NotAnEcg, match="holds no ECG"):
+        read(tmp_path)
+
+
 ROWS = "".join(f"{a},{b}\n" for a, b in microvolts(leads=2))
 CELL = " ".join(map(str, microvolts(30_000).ravel()))
 

@@ -61,7 +61,7 @@ def load(files: RecordFiles, settings: ReadSettings) -> OpenRecord:
 
 
 def _samples_offset(content: Content, claimed: set[int], row_bytes: int) -> int:
-    """The header gives it twice. The wrong one would put samples in the wrong leads."""
+    """Choose where the samples start. The header says so twice, and may contradict itself."""
     most = min(content.size, LARGEST_HEADER_BYTES)
     offsets = [offset for offset in claimed if HEADER_BYTES <= offset <= most]
     if len(offsets) > 1:

@@ -61,7 +61,7 @@ class _Reader:
     def read_definitions(
         self, offset: int, end: int | None, scope: dict[int, bytes], depth: int
     ) -> int:
-        """Up to `end`, or else to two zero bytes. Gives the offset after them."""
+        """Read definitions up to `end`, or else to two zero bytes; return the offset after."""
         while end is None or offset < end:
             self.n_elements += 1
             if depth > DEEPEST_ELEMENT or self.n_elements > MOST_ELEMENTS:
@@ -122,7 +122,7 @@ class _Reader:
         return int.from_bytes(value[:4], self.order) if value else default
 
     def _decimal(self, value: bytes) -> Fraction:
-        """After a unit: a power of ten, and a whole number to multiply it by."""
+        """Read a number that is stored as a unit, a power of ten and a whole multiplier."""
         exponent = int.from_bytes(value[1:2], signed=True)
         return self._whole(value[2:]) * Fraction(10) ** exponent
 
@@ -134,7 +134,7 @@ class _Reader:
         return rate_of_interval(number) if value[0] else number
 
     def _frame(self, offset: int, length: int) -> None:
-        """A frame is a number of sequences, each with a block of every channel in turn."""
+        """Add the traces of a frame: sequences that each have a block of every channel in turn."""
         self.n_frames += 1
         pointer = self.common.pop(POINTER, None)
         if self._whole(self.common.get(KIND, b"")[:2]) == MEDIAN_KIND:

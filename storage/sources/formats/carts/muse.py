@@ -56,7 +56,7 @@ def load(files: RecordFiles, settings: ReadSettings) -> OpenRecord:
 
 
 def _trace(waveform: Element, lead: Element) -> tuple[ChannelTrace, bool]:
-    """A lead, and whether it agrees with its checksum."""
+    """Decode a lead, and say whether it agrees with its checksum."""
     name = text_at(lead, "LeadID")
 
     def field(element: Element, tag: str, default: float | None = None) -> float:

@@ -74,7 +74,7 @@ def load(files: RecordFiles, settings: ReadSettings) -> OpenRecord:
 
 
 def _sections(content: Content, cart: CartFile) -> dict[int, Content]:
-    """The bodies of the standard sections. Those that the samples depend on must be intact."""
+    """Return the standard sections' bodies. Those that the samples depend on must be intact."""
     _, size, _, first_id, pointer_bytes = content.unpack("<HIHHI", 0)
     if first_id != POINTERS:
         raise BadContent("is not an SCP-ECG file")
@@ -142,7 +142,7 @@ def _rhythm(sections: Mapping[int, Content], version: int) -> list[ChannelTrace]
 
 
 def _tables(section: Content) -> list[Sequence[Code]]:
-    """Empty where the samples are plain 16-bit numbers."""
+    """Read the Huffman tables. There are none where the samples are plain 16-bit numbers."""
     (n_tables,) = section.unpack("<H", 0)
     if n_tables == DEFAULT_TABLE:
         return [_DEFAULT_CODES]
@@ -248,7 +248,7 @@ def _add_median_beats(
 
 
 def _describe(sections: Mapping[int, Content], cart: CartFile) -> None:
-    """A fault here costs a figure, not the record."""
+    """Give `cart` the start, the patient and the cart's figures. A fault costs only a figure."""
     patient, figures = (
         sections[number].whole() if number in sections else b""
         for number in (PATIENT, MEASUREMENTS)

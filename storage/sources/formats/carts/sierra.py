@@ -111,7 +111,10 @@ def _uncompressed(waveforms: Element, signed: bool, bits: str) -> NDArray[Any]:
 
 
 def _xli_leads(content: bytes, names: Sequence[str], length: int) -> list[NDArray[Any]]:
-    """Each lead is a size, a first second difference, and the others in LZW, high bytes first."""
+    """Decode leads from Philips' XLI compression.
+
+    Each is a size, a first second difference, and the other differences in LZW, high bytes first.
+    """
     leads, offset = [], 0
     for name in names:
         size, _, first = struct.unpack("<Ihh", content[offset : offset + 8].ljust(8, b"\xff"))
@@ -148,7 +151,7 @@ def _xli_leads(content: bytes, names: Sequence[str], length: int) -> list[NDArra
 
 
 def _lzw(packed: bytes, most_bytes: int) -> bytes:
-    """Stops once it has more than `most_bytes`."""
+    """Unpack LZW codes of ten bits, stopping once there are more than `most_bytes`."""
     bits = np.unpackbits(np.frombuffer(packed[: 2 * most_bytes + 4], np.uint8))
     codes = bits[: len(bits) - len(bits) % CODE_BITS].reshape(-1, CODE_BITS)
     strings = [bytes([byte]) for byte in range(256)]

@@ -24,7 +24,7 @@ _GAP_SIGNALS = re.compile(rf"{GAP_SIGNALS}(?: \d{{1,4}})+", re.ASCII)
 
 
 @dataclass(frozen=True, slots=True)
-class Gap:
+class MarkedGap:
     start_s: float
     duration_s: float
     signals: tuple[int, ...] | None  # from 0; None where the annotation does not say
@@ -32,7 +32,7 @@ class Gap:
 
 def read_annotations(
     files: RecordFiles, source: EdfHeader, n_records: int, origin_s: float
-) -> Iterator[Event | Gap]:
+) -> Iterator[Event | MarkedGap]:
     """Yield each annotation, with its time counted from `origin_s`."""
     places = [source.place(i) for i, signal in enumerate(source.signals) if signal.is_annotations]
     size = source.record_bytes
@@ -50,19 +50,19 @@ def read_annotations(
                 yield from _annotations(start_s, duration_s, texts)
 
 
-def _annotations(start_s: float, duration_s: float, texts: bytes) -> Iterator[Event | Gap]:
+def _annotations(start_s: float, duration_s: float, texts: bytes) -> Iterator[Event | MarkedGap]:
     labels = [label for text in texts.split(b"\x14") if (label := decode(text).strip())]
     if labels == [GAP_TEXT] and duration_s:
-        yield Gap(start_s, duration_s, None)
+        yield MarkedGap(start_s, duration_s, None)
     elif len(labels) == 2 and labels[0] == GAP_TEXT and _GAP_SIGNALS.fullmatch(labels[1]):
         numbers = labels[1].removeprefix(GAP_SIGNALS).split()
-        yield Gap(start_s, duration_s, tuple(int(number) - 1 for number in numbers))
+        yield MarkedGap(start_s, duration_s, tuple(int(number) - 1 for number in numbers))
     else:
         yield from (Event(start_s, duration_s or None, label) for label in labels)
 
 
 def with_missing_samples(
-    recording: Recording, gaps: Sequence[Gap], signals: Sequence[int], per_record: int
+    recording: Recording, gaps: Sequence[MarkedGap], signals: Sequence[int], per_record: int
 ) -> Recording:
     """Mark the samples under `gaps` as missing, and drop the filling of the last data record.
 

@@ -11,7 +11,11 @@ from storage.sources.channels import Channel, choose_leads
 from storage.sources.clock import later_start
 from storage.sources.entry import MalformedRecord, NotAnEcg, OpenRecord, counted
 from storage.sources.files import RecordFiles
-from storage.sources.formats.edf.annotations import Gap, read_annotations, with_missing_samples
+from storage.sources.formats.edf.annotations import (
+    MarkedGap,
+    read_annotations,
+    with_missing_samples,
+)
 from storage.sources.formats.edf.header import EdfHeader, read_header
 from storage.sources.formats.events import with_events, with_events_file
 from storage.sources.formats.wfdb.samples import unpack_24
@@ -103,7 +107,7 @@ def load(files: RecordFiles, settings: ReadSettings) -> OpenRecord:
     record = OpenRecord(recording, tuple(warnings), choice.left_out, tuple(lost))
     if files.quick:  # the annotations are spread over the whole file
         return record
-    gaps: list[Gap] = []
+    gaps: list[MarkedGap] = []
     annotations = read_annotations(files, source, n_records, first_s or 0.0)
     record = with_events_file(files, with_events(record, _events(annotations, gaps)))
     if gaps:
@@ -112,10 +116,10 @@ def load(files: RecordFiles, settings: ReadSettings) -> OpenRecord:
     return record
 
 
-def _events(annotations: Iterable[Event | Gap], gaps: list[Gap]) -> Iterator[Event]:
+def _events(annotations: Iterable[Event | MarkedGap], gaps: list[MarkedGap]) -> Iterator[Event]:
     """Yield the events among `annotations`, and add the rest to `gaps`."""
     for annotation in annotations:
-        if isinstance(annotation, Gap):
+        if isinstance(annotation, MarkedGap):
             gaps.append(annotation)
         else:
             yield annotation

@@ -13,7 +13,7 @@ from storage.sources.limits import MOST_LEADS
 
 FEWEST_SAMPLES = 100  # a shorter array is a setting or a list, not a signal
 
-Block = tuple[slice, ...]  # one for each axis
+Slices = tuple[slice, ...]  # one for each axis
 
 
 @dataclass(frozen=True)
@@ -23,7 +23,7 @@ class Array:
     name: str
     dtype: np.dtype
     shape: tuple[int, ...]
-    read: Callable[[Block], NDArray[Any]]
+    read: Callable[[Slices], NDArray[Any]]
     chunks: tuple[int, ...] = ()  # if reading a value costs as much as a block of this shape
 
     @classmethod
@@ -50,7 +50,7 @@ class Array:
         shape, stride = shape or (1,), stride or dtype.itemsize
         content.require(offset, max(prod(shape) - 1, 0) * stride + dtype.itemsize * all(shape))
 
-        def read(block: Block) -> NDArray[Any]:
+        def read(block: Slices) -> NDArray[Any]:
             ranges = [np.arange(*span.indices(n)) for span, n in zip(block, shape, strict=True)]
             places = np.ravel_multi_index(np.ix_(*ranges), shape, order=order)
             offsets = offset + stride * np.ravel(places, order)
@@ -86,7 +86,7 @@ class Array:
     def at(self, axis: int, index: int) -> "Array":
         """Return the part at one index of an axis. That axis stays, with a length of one."""
 
-        def read(block: Block) -> NDArray[Any]:
+        def read(block: Slices) -> NDArray[Any]:
             return self.read((*block[:axis], slice(index, index + 1), *block[axis + 1 :]))
 
         return replace(self, shape=(*self.shape[:axis], 1, *self.shape[axis + 1 :]), read=read)

@@ -77,7 +77,7 @@ def _after(content: Content, offset: int, length: int = LARGEST_HEADER_BYTES) ->
 def _channels(
     content: Content, order: str, revision: int, offset: int, count: int
 ) -> tuple[list[_Stored], int]:
-    """The channels, and the offset after all the headers."""
+    """Read the channels' headers, and return them with the offset after all the headers."""
 
     def length_at(start: int, layout: str = "i", least: int = 4) -> int:
         (length,) = content.unpack(order + layout, start)
@@ -122,7 +122,7 @@ def _interleaved(
     content.require(offset, sum(channel.count * channel.size for channel in channels))
 
     def offsets_of(position: int, samples: Indices) -> Indices:
-        """At each tick come the channels that are due, in order, until each runs out."""
+        """Locate a channel's samples. Each tick has those that are due, until each runs out."""
         ticks, offsets = samples * channels[position].divider, np.full_like(samples, offset)
         for index, other in enumerate(channels):
             earlier = (ticks - (index >= position)) // other.divider + 1
@@ -138,7 +138,7 @@ def _interleaved(
 def _inflated(
     content: Content, order: str, channels: Sequence[_Stored], offset: int, scratch: Content
 ) -> list[FileArray]:
-    """Each channel is a zlib stream, little-endian in any file."""
+    """Unpack each channel's zlib stream into `scratch`. They are little-endian in any file."""
     most_bytes = most_unpacked_bytes(content.size)
     if sum(channel.count * channel.size for channel in channels) > most_bytes:
         raise past_limit(most_bytes)
@@ -158,7 +158,7 @@ def _inflated(
 
 
 def _next_stream(content: Content, order: str, offset: int, size: int) -> tuple[int, int]:
-    """The offset and length of the next stream that unpacks to `size` bytes.
+    """Find the offset and length of the next stream that unpacks to `size` bytes.
 
     It is found by its own header: the markers and the journal before it change with each version.
     """

@@ -14,7 +14,7 @@ from storage.sources.decoding import decode
 from storage.sources.entry import BadContent, MalformedRecord, NotAnEcg, OpenRecord
 from storage.sources.files import RecordFiles
 from storage.sources.formats.binary import Content
-from storage.sources.formats.labs.arrays import FEWEST_SAMPLES, Array, Block
+from storage.sources.formats.labs.arrays import FEWEST_SAMPLES, Array, Slices
 from storage.sources.formats.labs.stacks import load_variables
 from storage.sources.formats.labs.variables import Variables
 from storage.sources.formats.unread import CONVERT
@@ -138,7 +138,7 @@ class _Walker:
                 self._add_values(dataset, _joined(name, field) if field else name, field)
 
     def _check_size(self, dataset: Any) -> None:
-        """A small file can describe a dataset, or a chunk of one, of any size."""
+        """Refuse a dataset or a chunk past the limits: a small file can describe any size."""
         if prod(dataset.shape) * dataset.dtype.itemsize > self.most_bytes:
             raise past_limit(self.most_bytes)
         if prod(dataset.chunks or ()) * dataset.dtype.itemsize > LARGEST_DOCUMENT_BYTES:
@@ -151,7 +151,7 @@ class _Walker:
             return self.found.others.append(name)
         order = slice(None, None, -1 if self.is_matlab else 1)  # MATLAB's first axis is HDF5's last
 
-        def read(block: Block) -> NDArray[Any]:
+        def read(block: Slices) -> NDArray[Any]:
             with _as_malformed(self.file):
                 source = dataset.fields(field) if field else dataset
                 values = np.atleast_1d(source[block[order] if dataset.shape else ()])

@@ -13,7 +13,7 @@ from storage.sources.entry import BadContent, NotAnEcg, OpenRecord, first_few
 from storage.sources.formats.intervals import refuse_intervals
 from storage.sources.formats.labs import variables as names
 from storage.sources.formats.labs.arrays import FEWEST_SAMPLES, Array, ArrayChannel
-from storage.sources.formats.labs.variables import Settings, Variables, key_of, values_of
+from storage.sources.formats.labs.variables import FileSettings, Variables, key_of, values_of
 from storage.sources.formats.metadata import number, patient_of
 from storage.sources.formats.traces import ChannelTrace, assemble
 from storage.sources.kinds import ChannelKind, is_other_unit, kind_of
@@ -43,7 +43,7 @@ def recording_in(file: str, found: Variables, settings: ReadSettings) -> OpenRec
     Raises BadContent where the rate or the layout is in doubt.
     """
     signals = _signals(file, found)
-    reader = _Describer(file, Settings(found.arrays, signals), settings, len(signals) == 1)
+    reader = _Describer(file, FileSettings(found.arrays, signals), settings, len(signals) == 1)
     channels = [channel for array in signals for channel in reader.channels(array)]
     choice = _choose(file, channels, settings)
     chosen = [channels[index] for index in choice.indices]
@@ -98,7 +98,9 @@ def _signals(file: str, found: Variables) -> list[Array]:
 class _Describer:
     """Gives each channel its name, units and rate, and remembers which variables that used."""
 
-    def __init__(self, file: str, found: Settings, settings: ReadSettings, is_alone: bool) -> None:
+    def __init__(
+        self, file: str, found: FileSettings, settings: ReadSettings, is_alone: bool
+    ) -> None:
         self.file, self.found, self.settings = file, found, settings
         self.is_alone = is_alone  # the file has only one array that may be a signal
         self.used: set[str] = set()

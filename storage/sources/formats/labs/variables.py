@@ -47,7 +47,7 @@ def values_of(setting: Array) -> list[Any]:
         return list((values if setting.is_text else np.nan_to_num(values.astype(float))).tolist())
 
 
-class Settings:
+class FileSettings:
     """Finds the small variables that describe a signal, such as its rate.
 
     A setting describes the signals in its own structure, or beside it if that is a header. Its name

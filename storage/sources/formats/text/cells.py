@@ -61,7 +61,7 @@ def tidy(cell: str) -> str:
 
 
 def is_absent(cell: str) -> bool:
-    """Empty, or one of the ways in which programs and spreadsheets say so."""
+    """Return True for a cell that is empty, or says so as programs and spreadsheets do."""
     return _ABSENT.fullmatch(cell) is not None
 
 
@@ -136,7 +136,7 @@ def is_date(cell: str) -> bool:
 
 
 def start_of(timestamp: str) -> tuple[time | None, date | None]:
-    """The start, from the first row's `timestamp`. Elapsed time says nothing of it."""
+    """Return the time and date in the first row's `timestamp`. Elapsed time gives neither."""
     match = _TIMESTAMP.fullmatch(timestamp)
     if not match or not match[2]:
         return None, None
@@ -189,7 +189,7 @@ class TimestampColumn:
 
 
 def _days_between(row: int, earlier: str, later: str) -> int:
-    """Of the two ways to read 01/02/2024, the one that makes the shorter step."""
+    """Count the days between two dates, reading 01/02/2024 in the way that gives fewer."""
     steps = []
     for day_first in (True, False):
         first, second = (find_start(day, day_first=day_first)[1] for day in (earlier, later))

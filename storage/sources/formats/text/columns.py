@@ -261,7 +261,10 @@ def _as_clock(index: int, column: TextColumn, values: Doubles, width: int) -> Ti
 
 
 def _is_epoch_step(steps: Doubles, scale: float) -> bool:
-    """Microseconds since a device was switched on can be as large as seconds since 1970."""
+    """Return True if steps at this scale are short enough for a signal's Unix times.
+
+    Microseconds since a device was switched on can be as large as seconds since 1970.
+    """
     return len(steps) > 0 and steps.mean() * scale < 10
 
 

@@ -62,7 +62,7 @@ def read_device_header(file: str, lines: Sequence[str]) -> DeviceHeader | None:
 
 
 def _rdsamp(lines: Sequence[str]) -> DeviceHeader | None:
-    """PhysioNet's `rdsamp -pS`: the first column counts samples, and its unit is their interval."""
+    """Read the header of `rdsamp -pS`, whose first column counts intervals of a stated length."""
     filled = [n for n, line in enumerate(lines[:12]) if _bare(line)]
     for above, below in pairwise(filled):
         if match := _INTERVAL_UNIT.match(lines[below]):
@@ -85,7 +85,7 @@ def _bare(line: str) -> str:
 
 
 def _acqknowledge(lines: Sequence[str]) -> DeviceHeader | None:
-    """BIOPAC: "2 channels", a name and units for each, and perhaps titles and sample counts."""
+    """Read BIOPAC's header: "2 channels", each one's name and units, perhaps titles and counts."""
     rows = [_bare(line[:2000]) for line in lines[:300]]
     listed_at = next((n for n, row in enumerate(rows[:12]) if _CHANNELS.fullmatch(row)), None)
     if listed_at is None or not (said := read_preamble(lines[:listed_at])).rates_hz:
@@ -121,7 +121,7 @@ def _filled_cells(row: str) -> list[str]:
 
 
 def _labchart(lines: Sequence[str]) -> DeviceHeader | None:
-    """ADInstruments: lines such as "ChannelTitle=", with a cell for each channel."""
+    """Read LabChart's header: lines such as "ChannelTitle=", with a cell for each channel."""
     keyed = [n for n, line in enumerate(lines[:40]) if re.match(r'"?\w+=', line)]
     notes = lines[: keyed[0]] if keyed else lines[:40]
     if any(re.match(r"[-+]?\d", line) for line in notes):  # a block's rows, and no notes
@@ -151,7 +151,7 @@ def _labchart(lines: Sequence[str]) -> DeviceHeader | None:
 
 
 def _opensignals(file: str, lines: Sequence[str]) -> DeviceHeader | None:
-    """PLUX: a comment of JSON, with an entry for each device whose columns follow."""
+    """Read OpenSignals' header: JSON in a comment, with an entry for each device."""
     own = (n for n, line in enumerate(lines[:20]) if re.match('#.*(rate"|EndOfHeader)', line))
     header = lines[: max(own, default=-1) + 1]
     described = [line.lstrip("# ") for line in header if re.match('#.*"sampling rate"', line)]
@@ -169,7 +169,7 @@ def _opensignals(file: str, lines: Sequence[str]) -> DeviceHeader | None:
 
 
 def _plux_titles(device: dict[str, Any]) -> list[Title]:
-    """The last columns are the sensors'; before them come a counter and digital lines."""
+    """Return a device's columns: a counter and digital lines, and then its sensors."""
     columns, sensors = device["column"], device["sensor"]
     first = len(columns) - len(sensors)
     titles = [Title(f"{name}", other_signal=True) for name in columns]

@@ -36,7 +36,7 @@ class PacketTimes:
 
 
 def mean_step(times: Doubles) -> float:
-    """From row to row, over spans too long for packets to matter and too short for gaps to."""
+    """Return the usual time from row to row, over spans longer than packets and free of gaps."""
     rows = np.flatnonzero(~np.isnan(times))
     if len(rows) < 2:
         return 0.0
@@ -46,7 +46,7 @@ def mean_step(times: Doubles) -> float:
 
 
 def steps_within_packets(times: Doubles) -> tuple[float, float] | None:
-    """The range of the steps in time that do not begin a packet; None if there are no packets."""
+    """Return the range of the steps in time within a packet; None if there are no packets."""
     known = times[~np.isnan(times)]
     if len(known) < 3 or not (mean := mean_step(times)):
         return None
@@ -66,7 +66,7 @@ def steps_within_packets(times: Doubles) -> tuple[float, float] | None:
 
 
 def first_rows(pieces: Iterable[Doubles], within: tuple[float, float]) -> tuple[Indices, Doubles]:
-    """The row at which each packet has its time, and that time."""
+    """Find the row at which each packet has its time, and that time."""
     rows, times, passed, latest = [], [], 0, -inf
     for piece in pieces:
         known = np.flatnonzero(~np.isnan(piece))
@@ -79,7 +79,7 @@ def first_rows(pieces: Iterable[Doubles], within: tuple[float, float]) -> tuple[
 
 
 def time_packets(rows: Indices, times: Doubles) -> PacketTimes | None:
-    """The rate and the gaps that fit these packets; None if their time does not advance."""
+    """Fit a rate and gaps to these packets; return None if their time does not advance."""
     size = max(round(np.median(np.diff(rows))), 1)
     step, doubt = _first_guess(rows, times), 0.0
     # The better the step is known, the further ahead a delay can be followed.
@@ -104,7 +104,7 @@ def time_packets(rows: Indices, times: Doubles) -> PacketTimes | None:
 
 
 def _first_guess(rows: Indices, times: Doubles) -> float:
-    """The step without the long intervals if those are losses, and otherwise with them."""
+    """Guess the step from row to row, leaving out the long intervals if those are losses."""
     intervals, sizes = np.diff(times), np.diff(rows)
     slopes = intervals / sizes
     usual = np.percentile(slopes, 40)
@@ -130,7 +130,7 @@ def _first_guess(rows: Indices, times: Doubles) -> float:
 
 
 def _is_usual_step(step: float) -> bool:
-    """In seconds, or in any of its thousandths."""
+    """Return True for the step of a usual sampling rate, in s, ms, µs or ns."""
     return any(
         isclose(step * rate, 1000**power, rel_tol=0.003) for rate in USUAL_HZ for power in range(4)
     )
@@ -160,7 +160,7 @@ def _lost_before(rows: Indices, delays: Doubles, lasting: Doubles, size: int) ->
 def fit_step(
     pieces: Iterable[tuple[Indices, Indices, Doubles]], guess: float
 ) -> tuple[float, float]:
-    """The step that fits best between the gaps, and the share by which it may be wrong.
+    """Fit the step from row to row between the gaps, and give the share by which it may be wrong.
 
     A piece gives the number of each point's run between gaps, its row, and its time.
     """

@@ -89,7 +89,7 @@ class Placer:
         self._before = np.empty(0)
 
     def place(self, times: Doubles) -> Indices:
-        """`times` count from the first row of all."""
+        """Return the sample numbers of the next rows, whose `times` count from the very first."""
         gaps = gaps_before(np.concatenate([self._before, times]), self.pace)[len(self._before) :]
         rows = np.arange(len(times))
         # After a gap a row goes where its own time says, so errors do not add up.

@@ -70,7 +70,7 @@ def settle_timing(
     named_ecg: bool,
     warnings: list[str],
 ) -> Timing:
-    """The rate, from the time column, the lines above the table and the user.
+    """Settle the sampling rate from the time column, the lines above the table and --fs.
 
     `times` gives that column piece by piece, counted from its first time, with NaN for none.
     """
@@ -90,7 +90,7 @@ def settle_timing(
 
 
 def rough_step(times: Doubles) -> float | None:
-    """From one row to the next, going by some of the rows; None if time does not advance."""
+    """Estimate the time from one row to the next; return None if time does not advance."""
     if steps_within_packets(times):
         return mean_step(times)
     pace = rough_pace(times[~np.isnan(times)])
@@ -100,7 +100,7 @@ def rough_step(times: Doubles) -> float | None:
 def _measure(
     file: str, clock: TimeColumn, times: Callable[[], Iterator[Doubles]]
 ) -> tuple[Pace | PacketTimes | None, float]:
-    """The column's step, and the share by which that may be wrong."""
+    """Measure the time column's step, and the share by which that may be wrong."""
     if clock.counts_packets:
         rows, numbers = first_rows(row_times(times(), clock), (0, 0))
         is_counter = len(rows) > 3 and np.diff(numbers).min() > 0
@@ -132,7 +132,7 @@ def _backwards(file: str, row: int) -> MalformedRecord:
 
 
 def row_times(pieces: Iterable[Doubles], clock: TimeColumn) -> Iterator[Doubles]:
-    """A time for every row. A counter that wraps round is counted on."""
+    """Yield a time for every row, piece by piece. A counter that wraps round is counted on."""
     latest, turns, low, high = 0.0, 0.0, 0.0, 0.0
     for piece in pieces:
         times, before = filled_in(piece, latest), latest
@@ -157,7 +157,10 @@ def _first_step_back(pieces: Iterable[Doubles], pace: Pace | None) -> int | None
 
 
 def _likely_unit(step: float, surely_ecg: bool) -> float | None:
-    """The limits on the rate span less than a thousandfold, so one unit at most can fit."""
+    """Return the unit of time, in seconds, in which `step` gives a possible rate; or None.
+
+    The limits on the rate span less than a thousandfold, so one unit at most can fit.
+    """
     for unit_s in chain([1.0], UNIT_NAMES if surely_ecg else ()):
         if LOWEST_FS_HZ * (1 - SAME_RATE) <= 1 / (step * unit_s) <= HIGHEST_FS_HZ:
             return unit_s
@@ -183,7 +186,7 @@ def _agreed_rate(
 
 
 def filled_in(times: Doubles, before: float) -> Doubles:
-    """A row without a time lies evenly between its neighbours."""
+    """Give each row without a time one that lies evenly between its neighbours'."""
     known = np.flatnonzero(~np.isnan(times))
     if len(known) == len(times):
         return times
@@ -196,7 +199,7 @@ def filled_in(times: Doubles, before: float) -> Doubles:
 
 
 def rough_pace(times: Doubles) -> Pace | None:
-    """None if time does not advance."""
+    """Estimate a time column's step and usual advance; return None if it does not advance."""
     steps = np.diff(times)
     if len(steps) == 0 or not times[-1] > times[0]:
         return None
@@ -238,7 +241,7 @@ def gaps_before(times: Doubles, pace: Pace) -> NDArray[np.bool_]:
 
 
 def _runs(times: Doubles, pace: Pace) -> tuple[Indices, Indices, Doubles]:
-    """For `fit_step`: the rows whose time is their own, and the run between gaps of each."""
+    """Return a piece for `fit_step`, of the rows that have a time of their own."""
     runs, rows = gaps_before(times, pace).astype(np.int64).cumsum(), np.arange(len(times))
     if pace.tick > LONG_STEP * pace.step:
         first = np.diff(times, prepend=times[0]) > pace.tick / 2
@@ -248,6 +251,6 @@ def _runs(times: Doubles, pace: Pace) -> tuple[Indices, Indices, Doubles]:
 
 
 def simplest_rate(fs_hz: float, doubt: float) -> float:
-    """The rate with the fewest decimals that the times cannot tell from `fs_hz`."""
+    """Return the rate with the fewest decimals that is within the share `doubt` of `fs_hz`."""
     rounded = (round(fs_hz, decimals) for decimals in range(7))
     return next((rate for rate in rounded if abs(rate - fs_hz) <= doubt * fs_hz), fs_hz)

@@ -72,7 +72,7 @@ class _Lines:
 
 
 def outline(file: str, content: bytes) -> Outline:
-    """Never fails: what is wrong with a header is said when its record is opened."""
+    """Read what a listing needs of a header. Any fault is left until its record is opened."""
     try:
         lines = _split(file, content)
     except MalformedRecord:

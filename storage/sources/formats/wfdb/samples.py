@@ -19,7 +19,7 @@ from storage.sources.limits import LARGEST_FRAME_BYTES, READ_BYTES
 
 
 def _signed(values: Samples, bits: int) -> Samples:
-    """The low `bits` of each value, as two's complement."""
+    """Read the low `bits` of each value as two's complement, in place."""
     values <<= 32 - bits
     values >>= 32 - bits
     return values.reshape(-1)
@@ -127,7 +127,7 @@ class SampleFile:
         return values[skipped : skipped + (stop - start) * self.width].reshape(-1, self.width)
 
     def columns(self, index: int) -> slice:
-        """Where a frame holds the values of one of this file's signals."""
+        """Return where a frame holds the values of one of this file's signals."""
         return slice(self.edges[index], self.edges[index + 1])
 
     def spans(self, start: int, stop: int) -> Iterator[tuple[int, int]]:
