@@ -29,7 +29,7 @@ def source(tmp_path):
             plain.header,
             start_time=time(9, 30),
             start_date=date(2019, 7, 23),
-            comments=("Ms Doe", "Age: 77"),
+            comments=("Ms Doe, age: 77",),
         )
         path = write_record(tmp_path / "source" / name, ArrayRecording(header, plain.samples))
         path.rename(path.with_name(f"{name}.hea"))
@@ -64,7 +64,7 @@ def test_an_anonymous_export_of_any_kind_has_no_comment_or_date(run, export, ecg
     run("max-error=20")
 
     def tells(folder):
-        secrets = (b"Doe", b"/2019", b"-2019", b"2019-", b"23.07.19", b"Age:")
+        secrets = (b"Doe", b"/2019", b"-2019", b"2019-", b"23.07.19", b"ge: 77", b"Age:77")
         return any(s in file for file in contents(tmp_path / folder).values() for s in secrets)
 
     for what, form in EVERY_KIND:
@@ -101,7 +101,7 @@ def test_a_restored_record_says_how_lossy_it_is_through_later_archives(run, expo
 
     run("lossless", source=tmp_path / "once", store=tmp_path / "later.zarr")
     export("twice", "restored", store=tmp_path / "later.zarr")
-    assert read(tmp_path / "twice").header.comments == ("Ms Doe", note)
+    assert read(tmp_path / "twice").header.comments == ("Ms Doe, age: 77", note)
 
 
 def test_a_lossy_export_names_the_better_copy(run, export, source, tmp_path):
@@ -159,7 +159,7 @@ def test_a_clean_signal_that_is_not_stored_says_where_it_came_from(run, export, 
     assert "a: from its source" in export("first", "clean", "--record", "a")
     shutil.rmtree(source)
     assert "a: from its archive (max-error=20)" in export("second", "clean", "--record", "a")
-    assert read(tmp_path / "first").header.comments == ("Ms Doe",)
+    assert read(tmp_path / "first").header.comments == ("Ms Doe, age: 77",)
     assert read(tmp_path / "second").header.comments[1].startswith("Lossy copy")
 
 

@@ -143,7 +143,7 @@ def test_a_converters_counts_are_not_taken_for_rr_intervals(tmp_path):
 
 def test_a_table_of_patients_is_not_taken_for_rr_intervals(tmp_path):
     rows = "".join(f"p{n},{250 + 20 * jitter:.0f}\n" for n, jitter in enumerate(JITTER))
-    (tmp_path / "patients.csv").write_text(f"patient,cholesterol\n{rows}")
+    (tmp_path / "patients.csv").write_text(f"case,cholesterol\n{rows}")
     with pytest.raises(NotAnEcg, match="holds no ECG"):
         read(tmp_path)
 

@@ -1,5 +1,6 @@
 import io
 from dataclasses import replace
+from types import SimpleNamespace
 
 import pytest
 
@@ -8,6 +9,8 @@ from ecgtasks.compress.encoder.encode import encode
 from ecgtasks.compress.format.decode import Archive
 from ecgtasks.core.patient import CartFigures, Patient
 from ecgtasks.core.recording import ArrayRecording, Event, Header, Lead
+from storage.export.archive_files import redescribed
+from storage.export.records import _context_to_add
 from storage.export.wfdb_record import write_record
 from storage.sources.formats.metadata import patient_of
 from tests.ecgtasks.compress.test_version_1 import SPECIFICATION
@@ -85,6 +88,13 @@ def test_the_context_travels_in_an_archive_as_its_specification_says(tmp_path):
 def test_an_earlier_archive_gives_the_patient_in_its_comments(tmp_path):
     (tmp_path / "a.ecgz").write_bytes(archived(replace(PLAIN, comments=("Age: 7", "Sex: M"))))
     assert read(tmp_path / "a.ecgz").header.patient == Patient(7, "male")
+
+
+def test_the_archive_of_an_earlier_store_is_given_its_records_context_on_export():
+    record, stored = SimpleNamespace(header=WITH_CONTEXT), io.BytesIO(archived(PLAIN))
+    exported = b"".join(redescribed(stored, "", _context_to_add(stored, record)))
+    assert exported == archived(WITH_CONTEXT)
+    assert _context_to_add(io.BytesIO(exported), record) is None
 
 
 def test_a_restored_record_keeps_its_patient(tmp_path):
