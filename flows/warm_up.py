@@ -107,4 +107,5 @@ def _clean(settings: Settings) -> None:
 def _example() -> "Simulation":
     from ecgtasks.simulate import simulate
 
-    return simulate(40, 250, ectopic_share=0.1, wander_mv=0.1, noise_mv=0.02, hum_mv=0.05)
+    # Long enough for the codec to refine its templates, which it does not do for a strip.
+    return simulate(50, 250, ectopic_share=0.1, wander_mv=0.1, noise_mv=0.02, hum_mv=0.05)
