@@ -118,7 +118,7 @@ def _sharp_power(wave: LeadRows, fs_hz: float, size: int) -> LeadRows:
 
 
 def _resting(slow: LeadStretch, size: int) -> LeadRows:
-    """1 where the signal comes to rest between beats, 0 where it never does."""
+    """Return 1 where the signal comes to rest between beats, and 0 where it never does."""
     power = local_mean(_sharp_power(slow.samples_mv, slow.fs_hz, size), 2)
     reach = RESTLESS_WINDOW_S * slow.fs_hz / size
     ratio = typical_level(power, reach) / (local_mean(power, reach) + RESTLESS_MV**2)
@@ -127,7 +127,7 @@ def _resting(slow: LeadStretch, size: int) -> LeadRows:
 
 
 def _stray_waves(rest: LeadRows, predicted: LeadRows, fs_hz: float, size: int) -> LeadRows:
-    """The power of what is too sharp for wander: a lone P wave, a missed beat and its T wave."""
+    """Return the power of what is too sharp for wander, such as a lone P wave or a missed beat."""
     power, predicted_power = _sharp_power(rest, fs_hz, size), _sharp_power(predicted, fs_hz, size)
     rate_hz = fs_hz / size
     expected = SHARP_TIMES * typical_level(power, rate_hz)

@@ -10,7 +10,7 @@ SETTLING_PERIODS = 3  # of the cut-off frequency; the filter's response is under
 
 
 def moving_average(stretch: LeadStretch, settings: BaselineSettings) -> LeadRows:
-    """As Moumtadi et al. (2015), but centred, and with the window in seconds."""
+    """Return a moving average, as Moumtadi et al. (2015) do, but centred and timed in seconds."""
     assert settings.window_s is not None
     return ndimage.uniform_filter1d(stretch.samples_mv, _odd_width(settings.window_s, stretch))
 
@@ -26,7 +26,7 @@ def two_medians(stretch: LeadStretch, settings: BaselineSettings) -> LeadRows:
 
 
 def below_high_pass(stretch: LeadStretch, settings: BaselineSettings) -> LeadRows:
-    """What a zero-phase Butterworth high-pass takes away: half of a sine at the cut-off."""
+    """Return what a zero-phase Butterworth high-pass takes away: half of a sine at the cut-off."""
     from scipy import signal  # slow to import, and no other method needs it
 
     assert settings.cutoff_hz is not None

@@ -25,7 +25,7 @@ def compiled(function: Kernel) -> Kernel:
 
 
 def compiled_fast(function: Kernel) -> Kernel:
-    """As `compiled`, but sums may be reordered and so vectorised. NaN keeps its meaning."""
+    """Compile as `compiled` does, but let sums be reordered and so vectorised. NaN stays NaN."""
     return _cached(function, fastmath={"reassoc", "contract"})
 
 

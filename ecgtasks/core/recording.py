@@ -127,7 +127,7 @@ class Recording(Protocol):
     def header(self) -> Header: ...
 
     def read(self, start: int, stop: int) -> Samples:
-        """Any range within the recording, any number of times. Callers do not write to it."""
+        """Return the samples of any range, any number of times. Callers do not write to them."""
         ...
 
 

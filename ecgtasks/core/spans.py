@@ -29,12 +29,12 @@ def without(spans: Spans, holes: Spans) -> Spans:
 
 
 def within(times: ArrayLike, spans: Spans) -> NDArray[np.bool_]:
-    """Which times lie in a span. Its start belongs to it, and its end does not."""
+    """Return which times lie in a span. Its start belongs to it, and its end does not."""
     return np.searchsorted(spans.ravel(), times, side="right") % 2 == 1
 
 
 def covered(spans: Spans, starts: ArrayLike, ends: ArrayLike) -> Times:
-    """How much of each range lies in the spans, which must be finite."""
+    """Return how much of each range lies in the spans, which must be finite."""
     if not len(spans):
         return np.zeros(np.shape(starts))
     lengths = spans[:, 1] - spans[:, 0]

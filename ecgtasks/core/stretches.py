@@ -83,7 +83,7 @@ def find_limb_leads(signal_mv: Signal) -> LimbLeads:
 
 
 def _augmented(one: Signal, two: Signal, three: Signal) -> Signal:
-    """Goldberger's equations for aVR, aVL and aVF."""
+    """Return aVR, aVL and aVF by Goldberger's equations."""
     return np.array(np.broadcast_arrays(-one - two, one - three, two + three)) / 2
 
 

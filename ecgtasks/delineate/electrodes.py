@@ -65,13 +65,13 @@ def electrode_findings(
 
 
 def placement_chances(features: NDArray[np.float64], weights: ArrayLike) -> NDArray[np.float64]:
-    """The chance that the electrodes are right, then that of each of SWAPS."""
+    """Return the chance that the electrodes are right, then that of each of SWAPS."""
     priors = np.log([1, *[SWAP_SHARE] * len(SWAPS)])
     return softmax(features @ np.asarray(weights) + priors, axis=-1)
 
 
 def limb_leads(beat: MedianBeat, names: Sequence[str | None]) -> NDArray[np.float64] | None:
-    """Leads I and II of the median beat, as rows, if the readable leads give them."""
+    """Return leads I and II of the median beat, as rows, if the readable leads give them."""
     solver = limb_solver(names, beat.signal_uv[0] != ABSENT)
     return None if solver is None else solver @ beat.signal_uv.T  # it gives lost leads no weight
 
@@ -79,7 +79,7 @@ def limb_leads(beat: MedianBeat, names: Sequence[str | None]) -> NDArray[np.floa
 def placement_features(
     beat: MedianBeat, names: Sequence[str | None], limbs_uv: NDArray[np.float64]
 ) -> NDArray[np.float64]:
-    """A row for the electrodes as recorded, then one with each of SWAPS undone.
+    """Return a row for the electrodes as recorded, then one with each of SWAPS undone.
 
     For each of P, QRS and T it has the wave's direction, and the direction in which the limb leads
     follow V6, which no swap changes. A row that looks more usual gets a higher score.

@@ -69,14 +69,14 @@ def calibration_name(kind: str, evidence: Readings) -> str:
 
 
 def confidence(margin: float, weights: Sequence[float]) -> float:
-    """The chance that a reader agrees with a finding this far past its limit."""
+    """Return the chance that a reader agrees with a finding this far past its limit."""
     odds = np.exp(weights[0] + weights[1] * np.log1p(margin / 10))
     return min(float(odds / (1 + odds)), CERTAIN)
 
 
 @cache
 def calibration() -> dict[str, list[float]]:
-    """The weights that `python -m training.waves.calibrate` fitted."""
+    """Return the weights that `python -m training.waves.calibrate` fitted."""
     return json.loads(CALIBRATION.read_text())
 
 

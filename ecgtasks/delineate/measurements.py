@@ -73,7 +73,10 @@ def median(values: NDArray[np.number]) -> float | None:
 
 
 def _recent_rr_s(times_s: Doubles, rr_s: NDArray[np.float32], at_s: Doubles) -> Doubles:
-    """The mean interval of all beats in the minute before. A record's first minute shares one."""
+    """Return the mean interval of all beats in the minute before.
+
+    A record's first minute shares one.
+    """
     known = np.isfinite(rr_s)
     sums = np.append(0, np.cumsum(rr_s[known], dtype=np.float64))
     ends_s = np.maximum(at_s, RATE_MEMORY_S)

@@ -34,7 +34,7 @@ def trained_network() -> Network:
 
 
 def network_inputs(shapes_mv: Floats, readable: NDArray[np.bool_]) -> tuple[Floats, Floats, Floats]:
-    """Each lead's level and slope, its share in the pooling, and the time from the beat."""
+    """Return each lead's level and slope, its share in the pooling, and the time from the beat."""
     shares = (readable / np.maximum(readable.sum(axis=1, keepdims=True), 1)).astype(np.float32)
     heights = np.ptp(shapes_mv[..., BEFORE - 16 : BEFORE + 48], axis=-1)
     scales = np.hypot(heights, (heights * shares).sum(axis=1, keepdims=True) / 4) + TINY

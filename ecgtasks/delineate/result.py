@@ -39,7 +39,7 @@ Packed = NDArray[np.int16]
 
 
 def unpacked(values: Packed) -> NDArray[np.float64]:
-    """An int16 array of these results as floats, with NaN for `ABSENT`."""
+    """Return an int16 array of these results as floats, with NaN for `ABSENT`."""
     return np.where(values == ABSENT, np.nan, values)
 
 
@@ -58,7 +58,7 @@ class BeatWaves:
     dominant: NDArray[np.bool_]  # the beats behind the measurements and the ST episodes
 
     def times_s(self, beats_s: ArrayLike) -> NDArray[np.float64]:
-        """Beats x MARKS from the record's start, given each beat's time. NaN where absent.
+        """Return beats x MARKS in seconds from the record's start, given each beat's time, or NaN.
 
         The times ascend, as annotations must. So a P wave that begins on the T wave before it is
         cut to that wave's end, and one that peaks on it is left out.
@@ -70,7 +70,7 @@ class BeatWaves:
         return times_s
 
     def interval_ms(self, name: str) -> NDArray[np.float64]:
-        """Each beat's "p_ms", "pr_ms", "qrs_ms" or "qt_ms". NaN where absent."""
+        """Return each beat's "p_ms", "pr_ms", "qrs_ms" or "qt_ms". NaN where absent."""
         start, end = INTERVALS[name]
         return unpacked(self.marks_ms[:, end]) - unpacked(self.marks_ms[:, start])
 

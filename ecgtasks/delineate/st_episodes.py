@@ -32,7 +32,7 @@ def st_episodes(
     names: Sequence[str | None],
     settings: DelineateSettings,
 ) -> tuple[StEpisode, ...]:
-    """The episodes of all leads, by start. Those of one kind that overlap are joined."""
+    """Return the episodes of all leads, by start. Those of one kind that overlap are joined."""
     qrs_ms = series.intervals["qrs_ms"]
     if duration_s <= 2 * settings.st_episode_s or (usual_ms := median(qrs_ms)) is None:
         return ()

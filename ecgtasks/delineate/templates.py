@@ -128,7 +128,7 @@ def _fill_between_turns(windows: Floats, centres: Positions, owners: Indices, tr
 
 
 def _trust(slopes: Floats) -> Floats:
-    """Beats x leads: the inverse of the noise's power, as far as it matters beside the QRS."""
+    """Return, as beats x leads, the inverse of the noise's power, as far as it matters."""
     sizes = np.sort(np.abs(slopes[..., ::3]))
     noise, steepest = sizes[..., sizes.shape[-1] // 2], sizes[..., -1]
     floor = np.median(steepest, axis=1, keepdims=True) / 50
@@ -172,7 +172,7 @@ def _align(slopes: Floats, trust: Floats) -> tuple[Positions, Floats]:
 
 
 def _average(windows: Floats, live: Mask, sizes: list[int]) -> tuple[Floats, Mask]:
-    """The mean of the middle half of each group's values, and the leads that its beats agree in."""
+    """Return the mean of the middle half of each group, and the leads that its beats agree in."""
     groups = _padded(np.split(np.arange(len(windows)), np.cumsum(sizes)[:-1]))
     counted = (live[groups] & (groups >= 0)[..., None]).swapaxes(1, 2)  # groups x leads x beats
     values = np.ascontiguousarray(windows[groups].transpose(0, 2, 3, 1))

@@ -25,7 +25,7 @@ class NoiseTracker:
         self._longer_mean = weighted_mean(weights, TYPICAL_S * self.rate_hz)
 
     def noise(self, powers: LeadRows) -> LeadRows:
-        """The part of each frame's mean square that is noise."""
+        """Return the part of each frame's mean square that is noise."""
         typical = np.exp(self._longer_mean(np.log(powers + TINY)))
         return self._mean(np.minimum(powers, OUTLIER_TIMES * typical))
 

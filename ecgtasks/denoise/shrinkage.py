@@ -77,12 +77,12 @@ def noise_level(coefficients: Coefficients) -> float:
 
 
 def sqtwolog(scaled: Coefficients) -> float:
-    """The universal threshold, their equation 6."""
+    """Return the universal threshold, their equation 6."""
     return sqrt(2 * log(len(scaled)))
 
 
 def minimaxi(scaled: Coefficients) -> float:
-    """The fit to the minimax thresholds, their equation 7."""
+    """Return the fit to the minimax thresholds, their equation 7."""
     return 0.3936 + 0.1829 * log2(len(scaled)) if len(scaled) > 32 else 0.0
 
 

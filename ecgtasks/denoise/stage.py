@@ -51,7 +51,7 @@ def denoise(
 def separate_noise(
     signal: Signal, fs_hz: float, settings: DenoiseSettings, beats: ArrayLike | None
 ) -> Denoised:
-    """As `denoise`, and say what part of the noise was hum."""
+    """Denoise a signal as `denoise` does, and say what part of the noise was hum."""
     method = METHODS[settings.method]
     clean_stretch = method.load()
     peaks = beats_for(signal, fs_hz, beats, method.uses_beats)

@@ -103,7 +103,7 @@ def _covered(starts: Indices, stops: Indices, count: int) -> Mask:
 
 
 def _guesswork(frames: Indices, chances: Floats, trust: Floats) -> Mask:
-    """The time round doubtful beats that neither a clear lead nor sure company supports."""
+    """Return the frames around doubtful beats that no clear lead or sure neighbours support."""
     sure = chances > SURE
     if sure.all():
         return np.zeros(trust.shape[1], np.bool_)
@@ -124,7 +124,7 @@ def _sure_runs(frames: Indices, chances: Floats, count: int) -> Mask:
 
 
 def _alone(beats: Indices) -> Mask:
-    """Beats with no rhythm round them to vouch for them."""
+    """Return which beats have a pause on each side, and so no rhythm to support them."""
     far = np.diff(np.concatenate([[-np.inf], beats, [np.inf]])) > PAUSE_S * FRAME_HZ
     return far[:-1] & far[1:]
 
@@ -148,7 +148,10 @@ def _long_gaps(beats: Indices, count: int) -> Mask:
 
 
 def _loose(buzz_mv: Floats, beats: Indices) -> Mask:
-    """An electrode that has come off picks up hum. A heart that has stopped adds none."""
+    """Return where an electrode has come off and picks up hum.
+
+    A heart that has stopped adds none.
+    """
     usual = np.zeros_like(buzz_mv)
     if len(beats):
         for lead, at_beats in zip(usual, median_filter(buzz_mv[:, beats], (1, 9)), strict=True):
@@ -157,7 +160,7 @@ def _loose(buzz_mv: Floats, beats: Indices) -> Mask:
 
 
 def _restless(waves_mv: Floats, buzz_mv: Floats, live: Mask, trust: Floats, beats: Indices) -> Mask:
-    """Frames that are not quiet enough for a pause.
+    """Return frames that are not quiet enough for a pause.
 
     A loose electrode can be quiet too, so only leads that showed nearby beats are asked, and one
     quiet one is enough. Far from any beat, most of the live leads must be quiet.

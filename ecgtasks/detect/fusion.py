@@ -62,7 +62,10 @@ def _rounded(values: Floats) -> Floats:
 
 
 def _buzz_mv(leads: Signal, fs_hz: float, edges: Indices) -> Signal:
-    """Hum and hiss, which the network never sees. The median leaves out the beats' own share."""
+    """Return hum and hiss, which the network never sees.
+
+    The median leaves out the beats' own share.
+    """
     fast = np.abs(leads - uniform_filter1d(leads, max(round(MAINS_PERIOD_S * fs_hz), 3)))
     by_frame = uniform_filter1d(fast, max(round(fs_hz / FRAME_HZ), 1))
     frames = by_frame.take(edges[:-1], axis=1, mode="clip")
@@ -70,7 +73,7 @@ def _buzz_mv(leads: Signal, fs_hz: float, edges: Indices) -> Signal:
 
 
 def _live_frames(dead: NDArray[np.bool_], edges: Indices) -> NDArray[np.bool_]:
-    """A frame is dead only if it lies wholly in a gap, since shorter gaps are bridged well."""
+    """Return which frames have a signal. A gap shorter than a frame is bridged well enough."""
     live = np.tile(edges[:-1] < dead.shape[1], (len(dead), 1))
     for lead in np.flatnonzero(dead.any(axis=1)):
         before = np.r_[0, np.cumsum(~dead[lead])]
@@ -79,7 +82,7 @@ def _live_frames(dead: NDArray[np.bool_], edges: Indices) -> NDArray[np.bool_]:
 
 
 def _kept_apart(peaks_s: Times, centres_s: Times, refractory_s: float) -> Times:
-    """Beats whose peaks are too near each other go back to their centres, which are not."""
+    """Move the beats whose peaks are too near each other back to their centres, which are not."""
     while (close := np.diff(peaks_s) < refractory_s).any():
         moved = (np.r_[close, False] | np.r_[False, close]) & (peaks_s != centres_s)
         if not moved.any():

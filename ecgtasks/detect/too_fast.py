@@ -32,7 +32,7 @@ def excessive_rate_bpm(leads_mv: Floats, fs_hz: float) -> float | None:
 
 
 def _rate_bpm(leads_mv: Floats, fs_hz: float) -> float:
-    """0 unless the beats are sharp and regular."""
+    """Return the rate of sharp, regular beats; 0 if there are none."""
     step = max(round(QRS_S * fs_hz / 2), 1)
     slopes = leads_mv[:, step:] - leads_mv[:, :-step]
     if not slopes.size:

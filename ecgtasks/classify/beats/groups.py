@@ -42,7 +42,7 @@ class BlockBeats:
 
     @classmethod
     def empty(cls, leads: int) -> "BlockBeats":
-        """Those of a block without beats."""
+        """Return the classes of a block without beats."""
         shapes_mv = np.empty((0, len(SHAPE_LAGS), leads), np.float32)
         probabilities = np.empty((0, len(BEAT_CLASSES)), np.float32)
         return cls(
@@ -171,7 +171,7 @@ def with_members(
 
 
 def _best_lag(lagged: Floats, shape_mv: Floats, leads: NDArray[np.bool_]) -> tuple[float, int]:
-    """How unlike two complexes are in some leads, at the lag that suits them best."""
+    """Return how unlike two complexes are in some leads, at the lag that suits them best."""
     qrs = slice(SHAPE_BEFORE - 12, SHAPE_BEFORE + 14)
     moved = centred(lagged[:, qrs, leads].swapaxes(1, 2)).reshape(len(lagged), -1)
     fixed = centred(shape_mv[qrs, leads].T).reshape(1, -1)

@@ -39,7 +39,7 @@ SUREST = 0.99  # the references themselves are no better
 
 
 def with_confidence(episodes: list[Episode], timeline: Timeline, model: Path) -> list[Episode]:
-    """The same episodes, each with its confidence to two decimals."""
+    """Return the same episodes, each with its confidence to two decimals."""
     if not episodes:
         return []
     weights = np.array([_weights(model)[episode.kind] for episode in episodes])

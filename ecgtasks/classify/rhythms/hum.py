@@ -13,7 +13,7 @@ RISE = 2.0  # a heart that stops does not make the hum grow; a contact that fail
 
 
 def only_hum(signal_mv: Signal, fs_hz: float, start: int, stop: int) -> bool:
-    """Whether these samples, which hold no beat, come from loose electrodes and not from a heart.
+    """Return whether these samples, which hold no beat, come from loose electrodes.
 
     Every lead that shows anything must show mostly hum, and more of it than just before or after.
     """
@@ -29,7 +29,7 @@ def only_hum(signal_mv: Signal, fs_hz: float, start: int, stop: int) -> bool:
 
 
 def _hum_and_rest(signal_mv: Signal, fs_hz: float) -> tuple[NDArray[np.float64], ...]:
-    """The median RMS of each lead's hum, and of all else but its drift."""
+    """Return the median RMS of each lead's hum, and of all else but its drift."""
     size = min(round(PIECE_S * fs_hz), len(signal_mv))
     pieces = np.nan_to_num(signal_mv[: len(signal_mv) // size * size].T.astype(np.float64))
     pieces = pieces.reshape(len(pieces), -1, size)

@@ -42,7 +42,7 @@ LEAST_STANDSTILL = 0.1  # a missed arrest is far worse than a false one
 def frames_in_doubt(
     waves: Floats, fs_hz: float, detection: Detection, labels: NDArray[np.str_]
 ) -> Mask:
-    """Those near noise, a gap, faint beats, or two fast intervals or odd beats in a row."""
+    """Return the frames near noise, a gap, faint beats, or two fast or odd beats in a row."""
     times_s = (np.arange(waves.shape[1] // FRAME) + 0.5) / FRAME_HZ
     if not len(times_s) or detection.too_fast_bpm:
         return np.zeros(len(times_s), np.bool_)
@@ -62,7 +62,7 @@ def frames_in_doubt(
 def find_fibrillation(
     states: Floats, waves: Floats, quality: NDArray[np.uint8], fs_hz: float
 ) -> tuple[tuple[int, int, float], ...]:
-    """The first sample, the stop and the waves a minute of each episode."""
+    """Return the first sample, the stop and the waves a minute of each episode."""
     if not (states[:, State.FIBRILLATION] > 0.5).any():
         return ()
     # What cannot be read says little either way, so an arrest goes on through it.
@@ -90,7 +90,7 @@ def _in_samples(frames: Mask, samples: int, fs_hz: float) -> Spans:
 
 
 def _wave_rate(waves: Floats) -> float:
-    """The strongest frequency in Hann windows of about 4 s, in waves a minute."""
+    """Return the strongest frequency in Hann windows of about 4 s, in waves a minute."""
     size = 16 * TRACE_HZ
     pieces = np.array_split(waves, ceil(waves.shape[1] / (4 * TRACE_HZ)), axis=1)
     power = np.array([np.abs(np.fft.rfft(p * np.hanning(p.shape[1]), size)) ** 2 for p in pieces])

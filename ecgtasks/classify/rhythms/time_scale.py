@@ -12,7 +12,7 @@ FEWEST_BEATS, ENOUGH_BEATS = 5, 16
 
 
 def slowing(signal_mv: Signal, fs_hz: float, beats: Indices, rr_s: Times) -> float:
-    """How many times slower a heart must be played to look like an adult's.
+    """Return how many times slower a heart must be played to look like an adult's.
 
     It is 1 unless the conducted `beats` are both fast and narrow.
     """

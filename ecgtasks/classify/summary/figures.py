@@ -35,7 +35,10 @@ NOT_SINUS = (
 def summarise(
     timeline: Timeline, episodes: list[Episode], start_time: time | None
 ) -> tuple[Figures, tuple[Figures, ...]]:
-    """Time is shared out between hours; an episode or pause counts in the hour that it starts."""
+    """Return the figures of the record and of each hour.
+
+    An episode counts in the hour it starts.
+    """
     clock = start_time or time()
     first_s = HOUR_S - (60 * clock.minute + clock.second + clock.microsecond / 1e6)
     edges_s = [0.0, *np.arange(first_s, timeline.duration_s, HOUR_S).tolist(), timeline.duration_s]

@@ -18,7 +18,7 @@ def running_rates(rr_s: Times) -> Times:
 
 
 def rates_within(times_s: Times, rr_s: Times, spans: Spans) -> list[float | None]:
-    """For each span, the rate of the intervals that lie wholly within it."""
+    """Return for each span, the rate of the intervals that lie wholly within it."""
     firsts = np.searchsorted(times_s, spans[:, 0], side="left") + 1
     stops = np.searchsorted(times_s, spans[:, 1], side="right")
     return [mean_rate(rr_s[first:stop]) for first, stop in zip(firsts, stops, strict=True)]
@@ -30,7 +30,7 @@ def mean_rate(rr_s: Times) -> float | None:
 
 
 def rate_trend(beats: Beats, duration_s: float, bin_s: float, fs_hz: float) -> tuple[Times, Times]:
-    """The middle of each bin, and the rate of the intervals that end in it (NaN without any)."""
+    """Return the middle of each bin, and the rate of the intervals that end in it, or NaN."""
     edges_s = np.minimum(np.arange(ceil(duration_s / bin_s) + 1) * bin_s, duration_s)
     usable = ~np.isnan(beats.rr_s)
     bins = (beats.samples[usable] / fs_hz // bin_s).astype(np.int64)

@@ -83,7 +83,10 @@ def encode(
 def raw_block(
     recording: Recording, span: tuple[int, int], beats: Indices, aim: Target, moments: list[Moments]
 ) -> RawBlock:
-    """The samples from `span`'s start to its stop. `beats` and `moments` are the whole record's."""
+    """Return the samples from `span`'s start to its stop.
+
+    `beats` and `moments` are the whole record's.
+    """
     header, start = recording.header, span[0]
     inside = beats[slice(*np.searchsorted(beats, span))] - start
     promises = (promise_of(aim, *lead) for lead in zip(header.leads, moments, strict=True))

@@ -58,7 +58,7 @@ class TemplateFitter:
         self._best: tuple[float, BlockPlan, Backfit] | None = None
 
     def estimate_bits(self, plan: BlockPlan) -> float:
-        """About what the block takes, before refinement; infinite if it has no templates."""
+        """Return about what the block takes, before refinement; infinite if it has no templates."""
         fit = self._draft(plan)
         if fit is None:
             return np.inf
@@ -68,7 +68,7 @@ class TemplateFitter:
         return bits
 
     def fit(self, plan: BlockPlan) -> BeatTemplates | None:
-        """None if templates cannot help."""
+        """Return the templates under this plan; None if templates cannot help."""
         fit = self._best[2] if self._best and self._best[1] == plan else self._draft(plan)
         self._best = None
         if fit is None:
@@ -112,13 +112,13 @@ class TemplateFitter:
 
 
 def usable_beats(beats: Indices, fs_hz: float) -> Indices | None:
-    """The beats that templates can serve, or None if there are too few."""
+    """Return the beats that templates can serve, or None if there are too few."""
     beats = beats[np.diff(beats, prepend=-np.inf) >= SHORTEST_INTERVAL_S * fs_hz]
     return beats if len(beats) >= FEWEST_BEATS and fs_hz >= LOWEST_HZ else None
 
 
 def _emphasis(spectra: Floats, depth: int, whitening: float) -> Floats:
-    """A weight for each lead and coefficient: low in bands where much is going on anyway."""
+    """Return a weight for each lead and coefficient: low in bands that are busy anyway."""
     squares = np.square(spectra[:: len(spectra) // 48 + 1]).transpose(1, 0, 2)
     emphasis = np.empty(spectra.shape[1:], np.float32)
     for band in band_slices(spectra.shape[2], depth):
@@ -128,7 +128,7 @@ def _emphasis(spectra: Floats, depth: int, whitening: float) -> Floats:
 
 
 def _modes(spectra: Floats, emphasis: Floats, plan: BlockPlan) -> tuple[Floats, Floats]:
-    """One class's whole-number gains, modes x beats, and how far each beat is to be trusted.
+    """Return one class's whole-number gains, modes x beats, and how far to trust each beat.
 
     `spectra` is overwritten.
     """

@@ -30,7 +30,7 @@ def pack_frame(number: int, payload: bytes) -> bytes:
 
 
 def frame_at(file: BinaryIO, start: int, size: int) -> Frame | None:
-    """The frame that seems to begin at `start`, if it ends within the file's `size`."""
+    """Return the frame that seems to begin at `start`, if it ends within the file's `size`."""
     file.seek(start)
     head = file.read(LONGEST_HEAD)
     if not head.startswith(MARKER):
@@ -51,7 +51,7 @@ def frame_at(file: BinaryIO, start: int, size: int) -> Frame | None:
 
 
 def read_payload(file: BinaryIO, frame: Frame) -> bytes | None:
-    """None if the checksum fails."""
+    """Return a frame's payload; None if its checksum fails."""
     file.seek(frame.start)
     content = file.read(frame.stop - frame.start)
     body, checksum = content[:-CHECKSUM_BYTES], content[-CHECKSUM_BYTES:]

@@ -62,7 +62,7 @@ def roulette(size: int, random: np.random.Generator) -> NDArray[np.int64]:
 
 
 def replicate(ranked: Genes, drawn: NDArray[np.int64]) -> Genes:
-    """The better of those that were drawn."""
+    """Return the better of those that were drawn."""
     return ranked[np.sort(drawn)[: max(round(REPLICATION_RATE * len(drawn)), 1)]]
 
 
@@ -80,7 +80,7 @@ def hypermutate(antibodies: Genes, random: np.random.Generator) -> Genes:
 
 
 def mutate(antibodies: Genes, random: np.random.Generator) -> Genes:
-    """A few pairs of genes move towards each other, keeping their sum (the paper's equation 10)."""
+    """Move a few pairs of genes towards each other, keeping their sum (the paper's equation 10)."""
     changed = antibodies.copy()
     for row, gene in np.argwhere(random.random(changed.shape) < MUTATION_RATE):
         partner = _another(gene, changed.shape[1], random)

@@ -110,7 +110,7 @@ def mature(
 
 
 def hypermutate(plan: BlockPlan, random: np.random.Generator) -> BlockPlan:
-    """A few genes each take about one step, up or down."""
+    """Return the plan with a few genes each moved about one step, up or down."""
     names = random.choice(list(GENES), MUTATED_GENES, replace=False, p=_WEIGHTS / _WEIGHTS.sum())
     steps = random.choice([-1, 1], len(names)) * random.uniform(0.4, 1.4, len(names))
     return moved(plan, dict(zip(names.tolist(), steps.tolist(), strict=True)))
@@ -122,7 +122,7 @@ def exchange(plan: BlockPlan, other: BlockPlan, random: np.random.Generator) -> 
 
 
 def moved(plan: BlockPlan, steps: dict[str, float]) -> BlockPlan:
-    """The plan with each named gene so many of its usual steps away."""
+    """Return the plan with each named gene so many of its usual steps away."""
     genes: dict[str, Any] = {
         name: GENES[name].moved(getattr(plan, name), count) for name, count in steps.items()
     }

@@ -44,7 +44,7 @@ class Tuner:
         self._random: np.random.Generator | None = None
 
     def __call__(self, encoder: BlockEncoder) -> tuple[BlockPlan, tuple[float, ...]]:
-        """The block's plan, and the least cost after each evaluation, in bits a sample."""
+        """Return the block's plan, and the least cost after each evaluation, in bits a sample."""
         if self._effort == 0 or not encoder.is_lossy:
             return BlockPlan(), ()
         block = encoder.block
@@ -106,6 +106,6 @@ def at_effort(plan: BlockPlan, kind: str, effort: int, fs_hz: float = inf) -> Bl
 
 @cache
 def repertoire() -> dict[str, list[BlockPlan]]:
-    """Antibodies for each kind of block, the most generally useful first."""
+    """Return antibodies for each kind of block, the most generally useful first."""
     kinds = json.loads(REPERTOIRE_FILE.read_text(encoding="utf-8"))
     return {kind: [BlockPlan(**genes) for genes in plans] for kind, plans in kinds.items()}

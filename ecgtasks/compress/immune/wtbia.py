@@ -38,7 +38,7 @@ def planner(settings: CompressSettings) -> BlockPlanner:
 
 
 def _plan(block: RawBlock, settings: CompressSettings) -> tuple[BlockPlan, tuple[float, ...]]:
-    """Each lead has its own search; the convergence is that of their mean objective."""
+    """Search each lead's thresholds. The convergence is that of their mean objective."""
     found = [find_thresholds(lead[lead != MISSING][:SAMPLE], settings) for lead in block.samples.T]
     longest = max(len(lead.convergence) for lead in found)
     curves = [
@@ -52,7 +52,7 @@ def _plan(block: RawBlock, settings: CompressSettings) -> tuple[BlockPlan, tuple
 
 
 def find_thresholds(values: NDArray[np.int32], settings: CompressSettings) -> Thresholds:
-    """For one lead's stored values, offset included, as in the paper."""
+    """Search the thresholds for one lead's stored values, offset included, as in the paper."""
     if not values.any():
         return Thresholds((0.0,) * (DEPTH + 1), 1.0, (0.0,))
     coefficients = analyse(values.astype(np.float32), settings.wavelet, DEPTH).astype(np.float64)
