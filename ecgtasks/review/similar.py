@@ -24,11 +24,12 @@ from ecgtasks.review.correction import ANSWERS, MOST_ANSWERS
 ERROR_VARIANCE = 7.5  # of a score
 # The largest score that the network is trusted with. It is often sure, and wrong, about all of a
 # patient's ectopic beats at once, and seldom about the normal ones.
-SUREST_NORMAL, SUREST_ECTOPIC = 10.0, 4.0
+SUREST_NORMAL, SUREST_ECTOPIC = 8.0, 4.0
+DISCOUNT = 0.7  # the share of its scores that it loses at a beat where it was shown to be wrong
 BY_RULE = 2  # the log odds of a label that a rule gave against the network, as in fibrillation
 # The weight of each coordinate. Beats that lie 1 apart have a likeness of 0.6.
-EARLY, LATE, INTERVAL, TIME, CHANCE, LABEL = 0.9, 0.35, 1.5, 0.85, 0.06, 0.17
-DOMINANT, NETWORK, CLUSTER = 0.15, 0.11, 0.2
+EARLY, LATE, INTERVAL, TIME, CHANCE, LABEL = 1.1, 0.45, 1.5, 0.85, 0.06, 0.17
+DOMINANT, NETWORK, CLUSTER = 0.15, 0.11, 0.25
 PACE_BEATS = 17
 DRIFT_S = 1800.0  # a shorter record has less than the whole weight of time
 LEAST_LIKENESS = 0.1  # a beat takes a class only if it is this like an answer of that class
@@ -128,10 +129,10 @@ class Belief:
     def _prior(self, beats: Integers, likeness: NDArray[np.floating]) -> Doubles:
         """Return the machine's scores, discounted near the answers that contradict it."""
         machine = self.space.classes[self._beats]
-        contradicts = (self._classes != machine) & (self._classes + machine > DISCOUNT[1])
+        contradicts = self._classes != machine
         same = self.space.classes[beats, None] == machine[contradicts]
         doubt = (likeness[:, contradicts] * same).max(axis=1, initial=0)
-        return self.space.scores[beats] * (1 - DISCOUNT[0] * doubt ** DISCOUNT[2])[:, None]
+        return self.space.scores[beats] * (1 - DISCOUNT * doubt)[:, None]
 
     def scores(self) -> tuple[Doubles, NDArray[np.bool_]]:
         """Return beats x ANSWERS twice: the mean score, and whether the beat may take the class."""
@@ -156,6 +157,3 @@ class Belief:
             ERROR_VARIANCE * self.space.likeness(self._beats, beats)
         )
         return ERROR_VARIANCE * self.space.likeness(beats, beats) - learnt.swapaxes(1, 2) @ learnt
-
-
-DISCOUNT = [0.0, 1, 1.0]

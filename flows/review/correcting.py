@@ -18,6 +18,7 @@ class CorrectionSummary:
 
     changed: dict[str, int]  # by record: the corrections that were added, or taken back
     already_logged: int = 0  # rows that were left out, because the log has them
+    corrected_beats: int = 0  # in the records named, the beats that now differ from the machine's
     unapplied: dict[str, str] = field(default_factory=dict)  # by record: why some do not apply
     report: Path | None = None  # its index.html, if the store has one
     warning: str = ""  # why the report or the group `records` could not be brought up to date
@@ -87,5 +88,6 @@ def _summary(
         report = refresh(store)
     except EcgflowError as error:  # the corrections are saved, so this is no refusal
         warning = str(error)
-    unapplied = store.unapplied([row for row in store.rows() if row.record in named])
-    return CorrectionSummary(dict(changed), already_logged, unapplied, report, warning)
+    rows = [row for row in store.rows() if row.record in named]
+    beats, unapplied = sum(row.corrected_beats or 0 for row in rows), store.unapplied(rows)
+    return CorrectionSummary(dict(changed), already_logged, beats, unapplied, report, warning)

@@ -56,6 +56,8 @@ def command(store: str, file: Path | None, record: str | None, last: bool, revie
         done = undo(store, str(record), reviewer=reviewer, last_only=last)
         count = sum(done.changed.values())
         click.echo(printable(f"Took back {plural(count, 'correction')} of {record}."))
+    if done.corrected_beats:
+        click.echo(f"Beats that now differ from the machine's: {done.corrected_beats:,}.")
     echo_some("Corrections that do not apply", list(done.unapplied.items()), err=True)
     if done.report:
         click.echo(printable(f"Report: {done.report}"))
