@@ -25,7 +25,10 @@ ERROR_VARIANCE = 7.5  # of a score
 # The largest score that the network is trusted with. It is often sure, and wrong, about all of a
 # patient's ectopic beats at once, and seldom about the normal ones.
 SUREST_NORMAL, SUREST_ECTOPIC = 8.0, 4.0
-DISCOUNT = 0.7  # the share of its scores that it loses at a beat where it was shown to be wrong
+# The share of its scores that it loses at a beat where it was shown to be wrong. A lone S or F beat
+# may look just like the normal ones, so it must not take them all with it.
+DISCOUNT, SUBTLE_DISCOUNT = 0.7, 0.3
+SUBTLE = (ANSWERS.index("S"), ANSWERS.index("F"))
 BY_RULE = 2  # the log odds of a label that a rule gave against the network, as in fibrillation
 # The weight of each coordinate. Beats that lie 1 apart have a likeness of 0.6.
 EARLY, LATE, INTERVAL, TIME, CHANCE, LABEL = 1.1, 0.45, 1.5, 0.85, 0.06, 0.17
@@ -129,10 +132,11 @@ class Belief:
     def _prior(self, beats: Integers, likeness: NDArray[np.floating]) -> Doubles:
         """Return the machine's scores, discounted near the answers that contradict it."""
         machine = self.space.classes[self._beats]
-        contradicts = self._classes != machine
-        same = self.space.classes[beats, None] == machine[contradicts]
-        doubt = (likeness[:, contradicts] * same).max(axis=1, initial=0)
-        return self.space.scores[beats] * (1 - DISCOUNT * doubt)[:, None]
+        is_subtle = (machine == ANSWERS.index("N")) & np.isin(self._classes, SUBTLE)
+        discounts = np.where(is_subtle, SUBTLE_DISCOUNT, DISCOUNT) * (self._classes != machine)
+        same = self.space.classes[beats, None] == machine
+        lost = (likeness * same * discounts.astype(np.float32)).max(axis=1, initial=0)
+        return self.space.scores[beats] * (1 - lost)[:, None]
 
     def scores(self) -> tuple[Doubles, NDArray[np.bool_]]:
         """Return beats x ANSWERS twice: the mean score, and whether the beat may take the class."""

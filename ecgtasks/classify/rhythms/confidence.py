@@ -13,6 +13,7 @@ from ecgtasks.classify.result import Episode
 from ecgtasks.classify.rhythms.decoding import log_odds
 from ecgtasks.classify.rhythms.ventricular import FRAME_HZ, State
 from ecgtasks.classify.timeline import Timeline
+from ecgtasks.core.arrays import Integers
 
 READABLE = tuple(state for state in State if state != State.ARTEFACT)
 VENTRICULAR = (State.RUN, State.FIBRILLATION)
@@ -52,19 +53,27 @@ def with_confidence(episodes: list[Episode], timeline: Timeline, model: Path) ->
 def episode_features(episodes: list[Episode], timeline: Timeline) -> NDArray[np.float64]:
     """A row for each: one, the mean log odds of its frames and of its beats, its log length."""
     features = np.ones((len(episodes), 4))
-    for row, episode in zip(features, episodes, strict=True):
-        states, field = SUPPORT[episode.kind]
-        frames = timeline.states[
-            int(episode.start_s * FRAME_HZ) : int(episode.end_s * FRAME_HZ) + 1
-        ]
-        first = np.searchsorted(timeline.times_s, episode.start_s)
-        beats = timeline.evidence[field][
-            first : np.searchsorted(timeline.times_s, episode.end_s, "right")
-        ]
-        row[1] = log_odds(frames[:, states].sum(axis=1, dtype=np.float64).mean())
-        row[2] = beats.mean(dtype=np.float64) if len(beats) else 0
-        row[3] = np.log(min(episode.end_s - episode.start_s, LONG_S))
+    kinds = np.array([episode.kind for episode in episodes])
+    spans_s = np.array([(one.start_s, one.end_s) for one in episodes]).reshape(-1, 2)
+    for kind in set(kinds.tolist()):
+        (states, field), own = SUPPORT[kind], kinds == kind
+        starts_s, ends_s = spans_s[own].T
+        frames = timeline.states[:, states].sum(axis=1, dtype=np.float64)
+        first, last = ((FRAME_HZ * times_s).astype(np.int64) for times_s in (starts_s, ends_s))
+        features[own, 1] = log_odds(_means(frames, first, (last + 1).clip(max=len(frames))))
+        beats = (
+            timeline.times_s.searchsorted(starts_s),
+            timeline.times_s.searchsorted(ends_s, "right"),
+        )
+        features[own, 2] = _means(timeline.evidence[field], *beats)
+    features[:, 3] = np.log(np.minimum(spans_s[:, 1] - spans_s[:, 0], LONG_S))
     return features
+
+
+def _means(values: NDArray[np.floating], starts: Integers, stops: Integers) -> NDArray[np.float64]:
+    """Return the mean of each slice of the values, or 0 for an empty one."""
+    sums = np.append(0, np.cumsum(values, dtype=np.float64))
+    return (sums[stops] - sums[starts]) / np.maximum(stops - starts, 1)
 
 
 @cache
