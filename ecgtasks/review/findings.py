@@ -11,8 +11,9 @@ from ecgtasks.core.spans import Times, covered
 from ecgtasks.delineate.measurements import median
 from ecgtasks.delineate.result import FINDING_KINDS, Delineation, Finding, StEpisode, unpacked
 from ecgtasks.delineate.st_episodes import st_findings
-from ecgtasks.diagnose.findings import in_cart_order
+from ecgtasks.diagnose.findings import NORMAL_VARIANTS, in_cart_order
 from ecgtasks.diagnose.result import Diagnosis, Statement
+from ecgtasks.findings import PART_OF
 from ecgtasks.review.correction import SPAN_KINDS, ST_KINDS
 from ecgtasks.review.rulings import Rulings
 
@@ -60,12 +61,20 @@ def judged_delineation(
 
 
 def judged_diagnosis(diagnosis: Diagnosis, confirmed: Set[str], rejected: Set[str]) -> Diagnosis:
-    """Return the diagnosis with `stated` as the reviewer has it. Probabilities do not change."""
+    """Return the diagnosis with `stated` as the reviewer has it. Probabilities do not change.
+
+    A general kind, such as `infarction`, comes and goes with its more exact ones.
+    """
+    stated = {one.kind for one in diagnosis.stated} - rejected
+    stated -= {part for part, whole in PART_OF.items() if whole in rejected}
+    doubted = {PART_OF.get(kind) for kind in rejected} - {"sinus_rhythm"}  # whatever its rate
+    stated -= doubted - {PART_OF.get(kind) for kind in stated}
+    if not confirmed <= set(NORMAL_VARIANTS):
+        stated.discard("normal_ecg")
+    stated |= {*confirmed, *(PART_OF[kind] for kind in confirmed & PART_OF.keys())} - rejected
+
     statements = {one.kind: one for one in diagnosis.statements}
-    for kind in confirmed - statements.keys() - {*SPAN_KINDS, *FINDING_KINDS}:
+    for kind in stated - statements.keys() - {*SPAN_KINDS, *FINDING_KINDS}:
         statements[kind] = Statement(kind, None, True, "")
-    judged = (
-        replace(one, stated=kind in confirmed or (one.stated and kind not in rejected))
-        for kind, one in statements.items()
-    )
+    judged = (replace(one, stated=kind in stated) for kind, one in statements.items())
     return replace(diagnosis, statements=in_cart_order(judged))

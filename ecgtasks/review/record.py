@@ -16,8 +16,8 @@ from ecgtasks.core.recording import Header
 from ecgtasks.core.spans import Spans, union, within
 from ecgtasks.delineate.conclusion import measure_waves
 from ecgtasks.delineate.result import Delineation, Marking
-from ecgtasks.diagnose.findings import NORMAL_VARIANTS
-from ecgtasks.diagnose.result import Diagnosis
+from ecgtasks.diagnose.conclusion import conclude_diagnosis
+from ecgtasks.diagnose.result import Diagnosis, Reading
 from ecgtasks.review.beats import BeatEdits
 from ecgtasks.review.correction import ANSWERS, SPAN_KINDS, ST_KINDS, Correction
 from ecgtasks.review.earlier import labelling_from, marking_from, with_earlier_confidence
@@ -43,6 +43,7 @@ class MachineResults:
     delineation: Delineation | None = None
     marking: Marking | None = None
     diagnosis: Diagnosis | None = None
+    reading: Reading | None = None
     settings: Mapping[str, Any] = field(default_factory=dict)  # by stage; by default, the usual
 
     def settings_of(self, stage: str) -> Any:
@@ -184,13 +185,14 @@ class CorrectedResults:
     @cached_property
     def diagnosis(self) -> Diagnosis | None:
         """The statements on twelve leads."""
-        diagnosis, review = self._machine.diagnosis, self.review
-        if diagnosis is None:
-            return None
-        rejected = review.rejected
-        if review.confirmed.difference(NORMAL_VARIANTS):
-            rejected |= {"normal_ecg"}
-        return judged_diagnosis(diagnosis, review.confirmed, rejected)
+        machine, waves = self._machine, self.delineation
+        if machine.reading is None or waves is None or not (self._is_edited or self._verdicts):
+            return machine.diagnosis
+        settings = machine.settings_of("diagnose"), machine.settings_of("delineate")
+        diagnosis = conclude_diagnosis(
+            machine.reading, self._header, self.analysis, waves, *settings
+        )
+        return judged_diagnosis(diagnosis, self.review.confirmed, self.review.rejected)
 
     @cached_property
     def review(self) -> Review:

@@ -96,7 +96,7 @@ def _read(store: Store, row: Row, on_damage: OnDamage) -> _Record:
     try:
         record = store.record(name)
         header, analysis, waves = record.header, record.analysis, record.delineation
-        review = record.review if row.corrections else None
+        review = record.review if row.corrections is not None else None
         found = (record.machine.analysis, record.machine.delineation) if review else None
         diagnosis = record.diagnosis
     except DamagedStore as error:
@@ -109,14 +109,14 @@ def _read(store: Store, row: Row, on_damage: OnDamage) -> _Record:
     machine_spans = set(map(_KIND_AND_SPAN, _episodes(header, *found) if found else episodes))
     episodes = [e | {"corrected": _KIND_AND_SPAN(e) not in machine_spans} for e in episodes]
     statements, amplitudes = (diagnosis.statements, diagnosis.amplitudes) if diagnosis else ((), ())
-    leads = _lead_names(header)
+    leads, verdicts = _lead_names(header), (review.confirmed, review.rejected) if review else ()
     return _Record(
         row,
         _timed(name, header, episodes),
         _timed(name, header, hours),
         [
             {"record": name, "kind": f.kind, "confidence": f.probability, "detail": f.evidence}
-            for f in all_stated(analysis, waves, diagnosis)
+            for f in all_stated(analysis, waves, diagnosis, *verdicts)
             if f.is_abnormal
         ],
         [vars(statement) | {"record": name} for statement in statements],

@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from ecgtasks.core.recording import Header
+from ecgtasks.diagnose.findings import finding_columns
 from ecgtasks.review import LogEntry
 from ecgtasks.review.record import CorrectedResults, MachineResults
 from ecgtasks.stages import STAGES
@@ -11,7 +12,7 @@ from storage.reading.log import Save, results_digest
 from storage.store import Row, Value
 from storage.store.columns import result_columns
 
-CONCLUDED = ("classify", "delineate")  # the stages whose conclusions a correction redoes
+CONCLUDED = ("classify", "delineate", "diagnose")  # the stages that a correction redoes
 LOST = "some of its corrections are damaged or lost, and are not applied (see `ecgflow verify`)"
 CHANGED = "it was analysed again after it was reviewed, with other results"
 
@@ -28,6 +29,7 @@ def corrected_results(
         delineation=output("delineate"),
         marking=output("marks"),
         diagnosis=output("diagnose"),
+        reading=output("reading"),
         settings={name: STAGES[name].settings_from(methods.get(name)) for name in CONCLUDED},
     )
     return CorrectedResults(machine, log)
@@ -45,7 +47,9 @@ def corrected_columns(
         "corrected_beats": review.corrected_beats,
     }
     if any(entry.correction.action != "reviewed" for entry in review.log):
-        columns |= result_columns(results.analysis, results.delineation, results.diagnosis)
+        corrected = results.analysis, results.delineation, results.diagnosis
+        columns |= result_columns(*corrected)
+        columns |= finding_columns(*corrected, review.confirmed, review.rejected)
     warnings = [LOST] if lost else []
     if reviewed := review.reviewed:
         columns |= {"reviewed_by": reviewed.reviewer, "reviewed_at": reviewed.made_at}

@@ -98,6 +98,33 @@ def test_tables_and_the_report_follow_at_once_and_the_machine_stays(store, ecgfl
     assert storage.open_store(store, corrected=False).record("a").analysis.summary.v_beats == 0
 
 
+def test_diagnoses_follow_the_rhythm_and_the_reviewers_word(tmp_path, ecgflow):
+    add_record(tmp_path / "strips", "s", duration_s=10, leads=12)
+    store = tmp_path / "strips.zarr"
+    flows.run(tmp_path / "strips", store, flows.Settings(run={"report": False}))
+
+    def stated_after(action, label):
+        flows.correct(store, [{"record": "s", "action": action, "label": label}])
+        rows = exported(ecgflow, store, "tables", table="diagnoses")
+        stated = {row["kind"] for row in rows if row["stated"] == "True"}
+        assert stated - {"sinus_rhythm", "normal_ecg"} <= set(
+            row_of(store, "s")["findings"].split(";")
+        )
+        return stated
+
+    stated = stated_after("confirm", "anterior_infarction")
+    assert {"sinus_rhythm", "anterior_infarction", "infarction"} <= stated
+    assert "normal_ecg" not in stated
+    assert "anterior_infarction=1.00" in row_of(store, "s")["confidences"]
+    assert stated_after("reject", "anterior_infarction").isdisjoint(
+        {"anterior_infarction", "infarction"}
+    )
+    assert "sinus_rhythm" not in stated_after("confirm", AF)
+    assert (row_of(store, "s")["af_s"], row_of(store, "s")["pr_ms"]) == (10, None)
+    stated_after("confirm", "not_ecg")
+    assert (row_of(store, "s")["beats"], row_of(store, "s")["findings"]) == (0, "not_ecg")
+
+
 def test_bad_rows_are_all_named_and_nothing_is_saved(store, ecgflow):
     bad = {
         "nobody,beat,1,,V": "no record matches 'nobody'",
@@ -257,7 +284,7 @@ def test_remove_erases_them_and_no_others(store, ecgflow):
         add_corrections(stale, "a", [Correction("reviewed", note="calm again")])
     assert len(saves(store)) == 1
     assert not [path for path in store.rglob("*.json") if b"calm" in path.read_bytes()]
-    assert row_of(store, "b")["findings"] == "lbbb"
+    assert "lbbb" in row_of(store, "b")["findings"]
     assert ecgflow("verify", store)[0] == 0
 
 

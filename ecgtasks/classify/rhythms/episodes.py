@@ -118,7 +118,9 @@ def _beyond(rr_s: Times, limit_bpm: float, sign: int, sustained_s: float) -> Run
     windows = runs_of(sign * (running_rates(rr_s) - limit_bpm) > 1e-6)
     windows[:, 1] += RATE_INTERVALS - 1
     found = []
-    for start, stop in union(windows, runs_of(beyond)).astype(np.int64).tolist():
+    stretches = union(windows, runs_of(beyond)).astype(np.int64)
+    lengths_s = np.diff(np.append(0, np.nancumsum(rr_s))[stretches])[:, 0]
+    for start, stop in stretches[lengths_s > sustained_s - 1e-3].tolist():
         inner = start + np.flatnonzero(beyond[start:stop])
         if len(inner) < FEWEST_INTERVALS:
             continue
