@@ -93,8 +93,9 @@ class CorrectedResults:
         elif label == "not_ecg" and self._verdicts[label] is correction:
             self._labelling = replace(self._labelling, not_ecg=action == "confirm")
             self._is_edited = True
-            if action == "confirm":  # as when the machine says so, there are then no beats
-                self._rule("noisy", union([0, self._header.duration_s]), holds=True)
+            if action == "confirm":  # as when the machine says so, there are no beats or episodes
+                for kind in (*EPISODE_KINDS, *ST_KINDS, "noisy"):
+                    self._rule(kind, union([0, self._header.duration_s]), holds=kind == "noisy")
         elif label in SPAN_KINDS and self._verdicts[label] is correction:
             fills = label in LASTING_KINDS and self._header.duration_s <= STRIP_S
             if action == "reject" or (fills and not self._has(self._machine.analysis, label)):
