@@ -21,10 +21,12 @@ def reading_stamp(files: Iterable[FileStamp], read_with: str) -> str:
     return digest([READER_VERSION, read_with, _stamps(files)])
 
 
-def file_hint(files: Iterable[FileStamp]) -> str:
+def file_hint(entry: SourceEntry) -> str:
     """Return the column `file_hint`, by which a record is found after its folder has moved."""
-    largest = max(files, key=lambda file: file.size)
-    return digest([largest.url.rpartition("/")[2], largest.size, largest.modified_s])[:12]
+    largest = max(entry.files, key=lambda file: file.size)
+    name = largest.url.rpartition("/")[2]
+    within = [entry.path.rpartition(name)[2]] if largest.inside or entry.item else []
+    return digest([name, largest.size, largest.modified_s, *within])[:12]
 
 
 def read_settings_text(read: ReadSettings) -> str:

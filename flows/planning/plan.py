@@ -135,7 +135,7 @@ class RunPlanner:
             return self._building_on(earlier, entry, {})
         if earlier:
             return self._building_on(earlier, entry, TOUCHED)
-        if moved := self._by_hint and self._by_hint.get(file_hint(entry.files)):
+        if moved := self._by_hint and self._by_hint.get(file_hint(entry)):
             return self._building_on([*map(self._for_worker, moved[:MOST_MOVED])], entry, MOVED)
         has_failed = any(rows[n].status == "failed" for n in untouched)
         return WorkItem(entry, FAILED_BEFORE if has_failed else NEW)

@@ -12,7 +12,7 @@ from storage.reading.origins import digest
 from storage.sources import SourceEntry
 from storage.store import Row
 from storage.store.rows import methods_text
-from storage.store.schema import METADATA_COLUMNS
+from storage.store.schema import CONTEXT_COLUMNS
 
 Reasons = Mapping[str, str]  # why each stage is due, by its name
 # The columns that say where and how a record was found, and change without its result changing.
@@ -23,7 +23,7 @@ WHERE_FOUND = (
 # The columns that say what was read. If any of them changes, the record gets a new result.
 WHAT_WAS_READ = (
     *("samples", "content", "events", "read_warnings", "rounding_uv", "original_bytes"),
-    *(column.name for column in METADATA_COLUMNS),
+    *(column.name for column in CONTEXT_COLUMNS),
 )
 
 

@@ -9,7 +9,7 @@ from storage.reading.origins import Digests, digest
 from storage.sources import OpenRecord, SourceEntry
 from storage.sources.urls import without_credentials
 from storage.store import Row
-from storage.store.columns import archive_columns, header_columns, result_columns
+from storage.store.columns import archive_columns, context_columns, header_columns, result_columns
 from storage.store.rows import new_row
 
 if TYPE_CHECKING:
@@ -50,13 +50,13 @@ def opened_row(job: Job, entry: SourceEntry, opened: OpenRecord, digests: Digest
         "format": opened.format,
         **digests._asdict(),
         **_method_columns(job, digests.content),
-        "file_hint": file_hint(entry.files),
+        "file_hint": file_hint(entry),
         "left_out": "; ".join(opened.left_out),
         "not_archived": "; ".join(each for each in opened.not_archived if each not in unread),
         "read_warnings": "; ".join(opened.warnings),
         "rounding_uv": max(opened.rounding_uv, default=0) or None,
         "original_bytes": opened.recording.header.original_bytes,
-        **{name: value for name, value in vars(opened.metadata).items() if value is not None},
+        **context_columns(opened.recording.header),
     }
 
 
@@ -71,11 +71,6 @@ def _method_columns(job: Job, content: str) -> dict[str, str]:
     return {"key": digest([content, job.made_with])[:8], "made_with": job.made_with}
 
 
-def concluded_row(row: Row, outputs: "Outputs") -> Row:
-    """Add the figures and findings: the columns that a changed limit can change."""
-    return row | result_columns(outputs["classify"], outputs["delineate"], outputs["diagnose"])
-
-
 def result_row(row: Row, outputs: "Outputs", *, is_carried: bool = False) -> Row:
     """Add all the results. `is_carried`: the archive is the source's own, and so exact to it."""
     analysis, compression = outputs["classify"], outputs["compress"]
@@ -88,7 +83,8 @@ def result_row(row: Row, outputs: "Outputs", *, is_carried: bool = False) -> Row
         *(compression.warnings if compression else ()),
     ]
     columns = {
-        **concluded_row(row, outputs).known(),
+        **row.known(),
+        **result_columns(analysis, outputs["delineate"], diagnosis),
         **header_columns(outputs.header),
         **vars(outputs["denoise"].removed),
         **archive_columns(compression, row.origin.rounding_uv or 0),

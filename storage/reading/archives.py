@@ -10,17 +10,16 @@ from functools import lru_cache
 from math import prod
 from typing import TYPE_CHECKING, BinaryIO, cast
 
-from ecgtasks.core.patient import CartFigures, Patient
-from ecgtasks.core.recording import Header
 from storage.sources.entry import FileStamp, OpenRecord, SourceEntry
 from storage.sources.files import RecordFiles
 from storage.sources.settings import ReadSettings
 from storage.store import DamagedStore, Row, StoreFiles
 from storage.store.arrays import CHUNK_VALUES
+from storage.store.columns import with_context_of
 from storage.store.listing import split_place
 from storage.store.parts import Part
 from storage.store.rows import new_row
-from storage.store.schema import ARCHIVE, METADATA_COLUMNS
+from storage.store.schema import ARCHIVE, CONTEXT_COLUMNS
 from storage.store.store import existing_store
 
 if TYPE_CHECKING:
@@ -54,7 +53,7 @@ def stored_entries(source: str) -> list[SourceEntry]:
 def _rank(row: Row) -> tuple[bool, float, int, bool]:
     """Order the copies of a recording: intact first, then least error, then fullest header."""
     error_uv = sum(rms_uv for rms_uv, *_ in json.loads(row.stored.lead_errors or "[]"))
-    facts = ("start_date", "start_time", *(column.name for column in METADATA_COLUMNS))
+    facts = ("start_date", "start_time", *(column.name for column in CONTEXT_COLUMNS))
     return row.status != "ok", error_uv, sum(not row[name] for name in facts), row.duplicate
 
 
@@ -91,15 +90,6 @@ def decoded_archive(pieces: Iterable[bytes], record_id: str) -> Iterator["Archiv
         for piece in pieces:
             file.write(piece)
         yield Archive(cast(BinaryIO, file), f"the archive of {record_id}")
-
-
-def with_context_of(row: Row, header: Header) -> Header:
-    """Add a row's patient and cart's figures to a header of release 1.1, which has neither."""
-    if header.context_to_json():
-        return header
-    cart = {name: row[f"cart_{name}"] for name in vars(CartFigures())}
-    patient = Patient(row.age_years, row.sex or None)
-    return replace(header, patient=patient, cart=CartFigures(**cart))
 
 
 @lru_cache(maxsize=1)

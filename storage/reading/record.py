@@ -1,9 +1,8 @@
 """Reads a record's results from the parts that hold them."""
 
-import tempfile
 import weakref
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack
 from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal
@@ -16,7 +15,6 @@ from ecgtasks.compress.result import Compression
 from ecgtasks.core.blocks import block_spans, read_block
 from ecgtasks.core.errors import EcgflowError
 from ecgtasks.core.leads import as_twelve_leads
-from ecgtasks.core.patient import CartFigures, Patient
 from ecgtasks.core.recording import Header, Lead, Recording, Samples, Signal
 from ecgtasks.delineate.result import Delineation
 from ecgtasks.denoise import denoise
@@ -24,7 +22,8 @@ from ecgtasks.denoise.record import Excerpt, microvolts
 from ecgtasks.detect import detect_beats
 from ecgtasks.diagnose.result import Diagnosis
 from ecgtasks.stages import STAGES
-from storage.store.arrays import CHUNK_VALUES
+from storage.reading.archives import decoded_archive
+from storage.store.columns import with_context_of
 from storage.store.listing import split_place
 from storage.store.parts import Part
 from storage.store.rows import Row
@@ -70,8 +69,7 @@ class StoredRecord:
     def header(self) -> Header:
         """Of the leads that were analysed. The archive may hold only eight of twelve."""
         part, position = self._at(self._row.stored.result)
-        header = part.header(position)
-        return header if header.context_to_json() else with_context_of(self._row, header)
+        return with_context_of(self._row, part.header(position))
 
     @cached_property
     def analysis(self) -> Analysis:
@@ -222,13 +220,6 @@ class CleanRecording:
         return self._record._clean[1](start, stop)
 
 
-def with_context_of(row: Row, header: Header) -> Header:
-    """Add a row's patient and cart's figures to a header. Format 2 kept them in the row alone."""
-    cart = {name: row[f"cart_{name}"] for name in vars(CartFigures())}
-    patient = Patient(row.age_years, row.sex or None)
-    return replace(header, patient=patient, cart=CartFigures(**cart))
-
-
 def archive_pieces(record: StoredRecord, *, checked: bool = True) -> Iterator[bytes]:
     """The record's .ecgz file, a piece at a time. Unchecked, it may be damaged."""
     if not record._row.archive_bytes:
@@ -237,12 +228,6 @@ def archive_pieces(record: StoredRecord, *, checked: bool = True) -> Iterator[by
     return part.archive(position, checked=checked)
 
 
-@contextmanager
-def open_archive(record: StoredRecord) -> Iterator["Archive"]:
-    """The restored samples, as a recording."""
-    from ecgtasks.compress.format.decode import Archive
-
-    with tempfile.SpooledTemporaryFile(16 * CHUNK_VALUES) as file:
-        for piece in archive_pieces(record):
-            file.write(piece)
-        yield Archive(file, f"the archive of {record._row.record}")  # type: ignore[arg-type]
+def open_archive(record: StoredRecord) -> AbstractContextManager["Archive"]:
+    """Open a record's archive as a recording of its restored samples."""
+    return decoded_archive(archive_pieces(record), record._row.record)

@@ -5,7 +5,6 @@ from storage.sources.discovery.places import canonical_source, restamp
 from storage.sources.entry import (
     FileStamp,
     MalformedRecord,
-    Metadata,
     NotAnEcg,
     OpenRecord,
     RecordFacts,
@@ -18,7 +17,6 @@ __all__ = [
     "READER_VERSION",
     "FileStamp",
     "MalformedRecord",
-    "Metadata",
     "NotAnEcg",
     "OpenRecord",
     "ReadSettings",

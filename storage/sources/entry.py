@@ -77,22 +77,6 @@ class SourceEntry:
 
 
 @dataclass(frozen=True)
-class Metadata:
-    """What a file says of the patient, and what the cart measured. Each field is a column."""
-
-    age_years: float | None = None
-    sex: str | None = None  # "female" or "male"
-    cart_rate_bpm: float | None = None
-    cart_pr_ms: float | None = None
-    cart_qrs_ms: float | None = None
-    cart_qt_ms: float | None = None
-    cart_qtc_ms: float | None = None
-    cart_p_axis_deg: float | None = None
-    cart_qrs_axis_deg: float | None = None
-    cart_t_axis_deg: float | None = None
-
-
-@dataclass(frozen=True)
 class OpenRecord:
     """A record's ECG, and all else that its reader has to say."""
 
@@ -111,12 +95,6 @@ class OpenRecord:
         pairs = zip(self.rounding_steps, self.recording.header.leads, strict=False)
         errors_uv = tuple(1000 * steps * abs(lead.step_mv) for steps, lead in pairs)
         return errors_uv if any(errors_uv) else ()
-
-    @property
-    def metadata(self) -> Metadata:
-        """The header's patient and cart's figures, as the columns of the table of records."""
-        header = self.recording.header
-        return Metadata(*vars(header.patient).values(), *vars(header.cart).values())
 
 
 @dataclass(frozen=True)

@@ -1,14 +1,17 @@
 """Turn the stages' results into columns of the table of records."""
 
 import json
+from dataclasses import replace
 
 from ecgtasks.classify.result import Analysis
 from ecgtasks.compress.result import Compression
 from ecgtasks.core.leads import distinct_names
+from ecgtasks.core.patient import CartFigures, Patient
 from ecgtasks.core.recording import Header
 from ecgtasks.delineate.result import Delineation
 from ecgtasks.diagnose.findings import finding_columns
 from ecgtasks.diagnose.result import Diagnosis
+from storage.store.rows import Row
 from storage.store.schema import COLUMNS
 from storage.store.tables import Value
 
@@ -34,6 +37,21 @@ def header_columns(header: Header) -> dict[str, Value]:
         "start_date": header.start_date.isoformat() if header.start_date else "",
         "start_time": header.start_time.isoformat() if header.start_time else "",
     }
+
+
+def context_columns(header: Header) -> dict[str, Value]:
+    """Return the patient's age and sex and the cart's figures, as far as the source gives them."""
+    columns = vars(header.patient) | {f"cart_{name}": v for name, v in vars(header.cart).items()}
+    return {name: value for name, value in columns.items() if value is not None}
+
+
+def with_context_of(row: Row, header: Header) -> Header:
+    """Undo `context_columns` for a header of release 1.1, which kept those in the row alone."""
+    if header.context_to_json():
+        return header
+    cart = {name: row[f"cart_{name}"] for name in vars(CartFigures())}
+    patient = Patient(row.age_years, row.sex or None)
+    return replace(header, patient=patient, cart=CartFigures(**cart))
 
 
 def archive_columns(compression: Compression | None, rounding_uv: float = 0) -> dict[str, Value]:

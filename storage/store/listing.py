@@ -13,7 +13,7 @@ from operator import methodcaller
 
 from storage.store.readings import families, has_leads_of, has_same_files, rereadings
 from storage.store.rows import Row
-from storage.store.schema import CLEAN, METADATA_COLUMNS, ROW
+from storage.store.schema import CLEAN, CONTEXT_COLUMNS, ROW
 
 DAMAGED = "its stored results are damaged"
 IsIntact = Callable[[Row], bool]
@@ -137,7 +137,7 @@ def _replaces(later: Row, row: Row, is_intact: IsIntact) -> bool:
 
 def _keeps_details(row: Row, other: Row) -> bool:
     """Return True if `row` lacks no start, event or fact about the patient that `other` has."""
-    facts = ("start_date", "start_time", *(column.name for column in METADATA_COLUMNS))
+    facts = ("start_date", "start_time", *(column.name for column in CONTEXT_COLUMNS))
     return other.origin.events in ("", row.origin.events) and all(
         row[name] or not other[name] for name in facts
     )

@@ -16,7 +16,6 @@ from ecgtasks.delineate.result import Delineation, Marking, Measurements
 from ecgtasks.denoise.record import Cleaning, Removed
 from ecgtasks.detect.record import BlockDetection
 from ecgtasks.diagnose.result import Diagnosis, Reading
-from storage.sources.entry import Metadata
 
 # The type of each output. Most are named after their stage; see `stages.stage_of`.
 OUTPUTS: dict[str, Any] = {
@@ -69,16 +68,6 @@ _UNITS = {
 
 # The descriptions of the columns that come from the stages' result classes.
 MEANINGS = {
-    "age_years": "The patient's age, if the source gives it",
-    "sex": "female or male, if the source gives it",
-    "cart_rate_bpm": "Heart rate, as the cart measured it",
-    "cart_pr_ms": "The cart's PR interval",
-    "cart_qrs_ms": "The cart's QRS duration",
-    "cart_qt_ms": "The cart's QT interval",
-    "cart_qtc_ms": "The cart's corrected QT interval",
-    "cart_p_axis_deg": "The cart's P axis",
-    "cart_qrs_axis_deg": "The cart's QRS axis",
-    "cart_t_axis_deg": "The cart's T axis",
     "duration_s": "Length",
     "usable_s": "Time with a usable signal",
     "noisy_s": "Time too noisy to find beats in",
@@ -188,6 +177,21 @@ class GapColumns:
     not_examined: Annotated[str, "Why some kinds were not looked for, as codes; none if all were"]
 
 
+class ContextColumns:
+    """What the source says of the patient, and what the cart measured."""
+
+    age_years: Annotated[float | None, "The patient's age, if the source gives it"]
+    sex: Annotated[str, "female or male, if the source gives it"]
+    cart_rate_bpm: Annotated[float | None, "Heart rate, as the cart measured it"]
+    cart_pr_ms: Annotated[float | None, "The cart's PR interval"]
+    cart_qrs_ms: Annotated[float | None, "The cart's QRS duration"]
+    cart_qt_ms: Annotated[float | None, "The cart's QT interval"]
+    cart_qtc_ms: Annotated[float | None, "The cart's corrected QT interval"]
+    cart_p_axis_deg: Annotated[float | None, "The cart's P axis"]
+    cart_qrs_axis_deg: Annotated[float | None, "The cart's QRS axis"]
+    cart_t_axis_deg: Annotated[float | None, "The cart's T axis"]
+
+
 class ReviewColumns:
     """What people have corrected in a record. Runs leave these blank, and reading fills them in."""
 
@@ -214,7 +218,7 @@ class ResultColumns(
     Measurements,
     FindingColumns,
     GapColumns,
-    Metadata,
+    ContextColumns,
     ReviewColumns,
     RunColumns,
 ):
@@ -270,7 +274,7 @@ def _split_after(name: str, columns: Sequence[Column]) -> tuple[Sequence[Column]
     return columns[:stop], columns[stop:]
 
 
-METADATA_COLUMNS = columns_of(Metadata)
+CONTEXT_COLUMNS = columns_of(ContextColumns)
 # New columns go at the end of each table, so that those of earlier releases keep their positions.
 _RHYTHM_1_0, _RHYTHM_LATER = _split_after("hf_ms2", columns_of(Figures, without=["start_s"]))
 _RHYTHM_1_1, _RHYTHM_1_2 = _split_after("dfa_alpha1", _RHYTHM_LATER)
@@ -284,7 +288,7 @@ RECORD_COLUMNS = (
     *_RHYTHM_1_1,
     *_WAVES_1_1,
     *columns_of(FindingColumns),
-    *METADATA_COLUMNS,
+    *CONTEXT_COLUMNS,
     *_RHYTHM_1_2,
     *_WAVES_1_2,
     *columns_of(GapColumns),

@@ -17,6 +17,7 @@ from storage.sources import OpenRecord, ReadSettings, SourceEntry
 from storage.sources.discovery.listing import all_files
 from storage.sources.entry import first_few
 from storage.sources.urls import without_credentials
+from storage.store.columns import context_columns
 from storage.store.listing import coding_errors_uv
 from storage.store.rows import Row
 
@@ -174,7 +175,7 @@ class _Comparer:
 
 def _header_losses(source: OpenRecord, digests: Digests, kept: list[Row]) -> list[str]:
     """Return what a source says besides its samples that none of these results holds."""
-    facts = {name: value for name, value in vars(source.metadata).items() if value is not None}
+    facts = context_columns(source.recording.header)
     is_held = {
         "changes to its header": any(
             row.origin.content == digests.content and all(row[n] == v for n, v in facts.items())
