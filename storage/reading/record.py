@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, ExitStack
 from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any, Literal, Protocol
 
 import numpy as np
 
@@ -34,9 +34,24 @@ if TYPE_CHECKING:
     from ecgtasks.compress.format.decode import Archive
     from ecgtasks.review import LogEntry, Question, Review
     from ecgtasks.review.record import CorrectedResults
-    from storage.reading.store import Store
+    from storage.reading.log import CorrectionLog
+    from storage.reading.origins import Sources
 
 CleanFrom = Literal["store", "source", "archive"]
+
+
+class _StoreOfRecords(Protocol):
+    """What a record needs of `storage.reading.Store`."""
+
+    @property
+    def log(self) -> "CorrectionLog": ...
+
+    @property
+    def sources(self) -> "Sources": ...
+
+    def part(self, part_id: str) -> Part: ...
+
+    def machine_row(self, record_id: str) -> Row: ...
 
 
 class StoredRecord:
@@ -46,7 +61,7 @@ class StoredRecord:
     unless `corrected` is False. `output` never has.
     """
 
-    def __init__(self, row: Row, store: "Store", *, corrected: bool = True) -> None:
+    def __init__(self, row: Row, store: _StoreOfRecords, *, corrected: bool = True) -> None:
         self._row, self._places, self._is_corrected = row, row.stored.places, corrected
         self._store, self._part_by_id, self._sources = store, store.part, store.sources
 

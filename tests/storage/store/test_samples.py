@@ -4,9 +4,11 @@ import json
 import zipfile
 
 import pytest
+import xarray
 import zarr
 
 import storage
+from ecgtasks.core.patient import Patient
 from storage.export.records import KINDS, export_records
 from storage.export.tables import write_tables
 from storage.reading import open_store
@@ -35,7 +37,7 @@ def sample(tmp_path):
 
 
 def digests(path):
-    store = storage.open_store(path)
+    store = storage.open_store(path, corrected=False)
     done = [row["record"] for row in store.records() if row["status"] == "ok"]
     return {name: digest(store.record(name)) for name in done}
 
@@ -83,14 +85,16 @@ def test_a_changed_bit_in_the_layout_of_its_index_is_named(sample, word):
 
 
 @pytest.mark.parametrize("has_index", [True, False])
-def test_format_2_reads_as_it_was_written(tmp_path, has_index):
-    path, held = unpacked(2, tmp_path), json.loads((SAMPLES / "store-v2.json").read_text())
+@pytest.mark.parametrize(("version", "results"), [(2, 4), (3, 6)])
+def test_a_later_format_reads_as_it_was_written(tmp_path, version, results, has_index):
+    path = unpacked(version, tmp_path)
+    held = json.loads((SAMPLES / f"store-v{version}.json").read_text())
     if not has_index:
         (path / "runs").rename(tmp_path / "runs")
     assert digests(path) == {name: row.pop("digest") for name, row in held.items()}
-    store = storage.open_store(path)
+    store = storage.open_store(path, corrected=False)
     assert all(store.record(name).summary.items() >= row.items() for name, row in held.items())
-    assert len(held) == 4 and store.record("lean").clean_mv().shape == (2500, 12)
+    assert len(held) == results and store.record("lean").clean_mv().shape == (2500, 12)
     assert open_store(path).study("sample") == Study({"table": {"name": ["a"], "value": [1.5]}}, {})
     assert bool(verify(open_store(path)).problems) != has_index
 
@@ -108,3 +112,17 @@ def test_a_run_on_an_earlier_format_keeps_all_and_lists_it_in_the_group_records(
     assert store.record("new").delineation.summary.qrs_ms > 0
     in_group = zarr.open_array(sample / "records" / "record", mode="r")[:].tolist()
     assert in_group == [row.record for row in store.rows()]
+
+
+def test_format_3_has_its_evidence_corrections_and_table(tmp_path):
+    path = unpacked(3, tmp_path)
+    store = open_store(path)
+    corrected = store.record("exact")
+    assert "".join(corrected.analysis.beats.labels[:3]) == "NVN"
+    assert (corrected.summary.v_beats, corrected.machine.summary.v_beats) == (1, 0)
+    assert store.record("ward/ectopy").header.patient == Patient(61, "female")
+    assert len(store.record("lean").diagnosis.amplitudes) == 12
+    assert all(store.record("lean").output(name) for name in ("labels", "marks", "reading"))
+    assert [row.origin.name for row in store.rows() if row.superseded] == ["reread"]
+    table = xarray.open_zarr(path, group="records", consolidated=False)
+    assert table.v_beats.sel(record="exact") == 1
