@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ecgtasks.classify.beats import label_beats
+from ecgtasks.classify.not_ecg import source_chances
 from ecgtasks.classify.result import EVIDENCE, Episode
 from ecgtasks.classify.rhythms import ventricular
 from ecgtasks.classify.rhythms.atrial import af_and_flutter, atrial_evidence, sustained_tachycardias
@@ -75,7 +76,9 @@ class Holter:
 
         for start, stop, _ in fibrillation:
             found.quality[start:stop] = Quality.USABLE
-        return BlockLabels(found, classes, evidence, states, fibrillation)
+        # The model has never seen a heart as fast as a rodent's, which has its own warning.
+        sources = None if found.too_fast_bpm else source_chances(trace, self.members_of)
+        return BlockLabels(found, classes, evidence, states, fibrillation, sources)
 
     def conclude(
         self, timeline: Timeline, settings: ClassifySettings

@@ -26,8 +26,8 @@ QUIET_MV = 0.005  # a window is not magnified beyond this
 AMPLE_MV = 0.1  # above this the network is not told the size, which may be in any unit
 PLAIN = 0.99  # one window that shows beats or an arrest so surely makes its whole block an ECG
 PLAIN_TO_ONE = 0.995  # the same, for the first member alone
-# A signal is no ECG only if that is likelier than not, and an arrest is all but ruled out.
-LEAST_ECG, LEAST_ARREST = 0.5, 0.1
+# A signal is no ECG only if that is likelier than not, and fibrillation is all but ruled out.
+LEAST_ECG, LEAST_FIBRILLATION = 0.5, 0.1
 UNDOUBTED = 0.8  # under this chance of being an ECG, an alarm says what else the signal may be
 ALARMS = ("ventricular_fibrillation", "ventricular_tachycardia", "asystole")
 
@@ -44,7 +44,7 @@ class SignalKind(IntEnum):
     NOISE = 6
 
 
-ACTIVE, ARREST, ECG = slice(0, 2), slice(1, 3), slice(0, 3)  # of the SignalKinds
+ACTIVE, ECG = slice(0, 2), slice(0, 3)  # of the SignalKinds
 LOOK_ALIKES = {
     SignalKind.PULSE: "a pulse or pressure wave",
     SignalKind.BREATHING: "breathing",
@@ -100,7 +100,8 @@ def source_chances(trace: Trace, members_of: MembersOf) -> Floats | None:
 
 def may_be_ecg(chances: Floats) -> bool:
     """Return whether a block with these chances of each SignalKind must be analysed as an ECG."""
-    return bool(chances[ECG].sum() >= LEAST_ECG or chances[ARREST].sum() >= LEAST_ARREST)
+    may_fibrillate = chances[SignalKind.FIBRILLATION] >= LEAST_FIBRILLATION
+    return bool(may_fibrillate or chances[ECG].sum() >= LEAST_ECG)
 
 
 def with_verdict(labelling: Labelling, blocks: Sequence[Floats], n_samples: int) -> Labelling:

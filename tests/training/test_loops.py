@@ -75,7 +75,7 @@ def rhythm_inputs(name, heart):
     return irregularity.network_input(rr_s[None], ~conducted[None], p_waves[None])
 
 
-@pytest.mark.parametrize("model", [ventricular, atrial_waves, irregularity])
+@pytest.mark.parametrize("model", [not_ecg, ventricular, atrial_waves, irregularity])
 def test_a_rhythm_model_learns_its_labels_and_runs_alike_in_numpy_and_torch(model, heart):
     name = model.__name__.rpartition(".")[2]
     inputs = rhythm_inputs(name, heart)
