@@ -5,12 +5,12 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
 from threading import Lock
-from typing import Annotated, Any
+from typing import Any
 from urllib.parse import quote, urlencode
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import Field, validate_call
+from pydantic import FiniteFloat, validate_call
 from starlette.responses import HTMLResponse, Response
 
 from ecgtasks.classify.result import EPISODE_KINDS
@@ -20,7 +20,7 @@ from ecgtasks.review.correction import SPAN_KINDS, UNUSABLE_KINDS, Correction
 from flows.review.viewer.description import describe, in_words, json_numbers
 from flows.review.viewer.record_list import ListQuery, RecordList
 from flows.review.viewer.report_updater import ReportUpdater
-from flows.review.viewer.signals import SignalKind, Signals
+from flows.review.viewer.signals import Signals, WhichSignal
 from storage.corrections import add_corrections, default_reviewer, undo_corrections
 from storage.reading import Store, open_store
 from storage.reading.record import StoredRecord
@@ -33,8 +33,6 @@ from storage.report.wording import CLASS_NAMES, count, heading
 KEPT_RECORDS = 4  # a reviewer may have a few tabs open
 LONGEST_WINDOW_S = 120.0
 OVERLAID_BEATS = 6  # drawn behind each question
-
-Seconds = Annotated[float, Field(allow_inf_nan=False)]
 
 
 class ReadOnly(EcgflowError):
@@ -116,7 +114,7 @@ class Calls:
             return self._description(opened)
 
     @validate_call
-    def signal(self, record: str, kind: SignalKind, start: int, stop: int) -> Response:
+    def signal(self, record: str, kind: WhichSignal, start: int, stop: int) -> Response:
         """Return samples x leads in mV, as 32-bit floats."""
         with self._opened(record) as opened:
             if not 0 < stop - start <= LONGEST_WINDOW_S * opened.record.header.fs_hz:
@@ -153,7 +151,7 @@ class Calls:
             return Clock.of(opened.record.header).parse(text)
 
     @validate_call
-    def printable(self, record: str, at_s: Seconds | None = None) -> Response:
+    def printable(self, record: str, at_s: FiniteFloat | None = None) -> Response:
         """Return the report's page of a record, or of one moment of it."""
         with self._opened(record, latest=True) as opened:
             stored, row = opened.record, opened.record.summary
@@ -170,8 +168,8 @@ class Calls:
         record: str,
         action: str,
         reviewer: str,
-        start_s: Seconds | None = None,
-        end_s: Seconds | None = None,
+        start_s: FiniteFloat | None = None,
+        end_s: FiniteFloat | None = None,
         label: str = "",
         note: str = "",
     ) -> dict[str, Any]:

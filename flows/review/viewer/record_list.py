@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import BaseModel, Field
 
+from ecgtasks.core.arrays import Mask
 from storage.report import ReportSettings
 from storage.report.content.findings import CONCERNS, Triage
 from storage.report.content.interpretation import standing
@@ -16,7 +17,6 @@ from storage.report.pages.table import search_words
 from storage.store import Row
 from storage.store.rows import gather
 
-Mask = NDArray[np.bool_]
 FIGURES = ("duration_s", "mean_rate_bpm", "v_beats", "s_beats")
 
 

@@ -20,7 +20,7 @@ from storage.sources.urls import is_remote
 from storage.store.schema import CLEAN
 
 # "quickest" is the clean signal if that is stored, and otherwise the original.
-SignalKind = Literal["clean", "original", "quickest"]
+WhichSignal = Literal["clean", "original", "quickest"]
 
 
 class Signals:
@@ -29,7 +29,7 @@ class Signals:
     def __init__(self, store: Store, record: StoredRecord) -> None:
         self._store, self._record = store, record
 
-    def read(self, kind: SignalKind, start: int, stop: int) -> tuple[Signal, str]:
+    def read(self, kind: WhichSignal, start: int, stop: int) -> tuple[Signal, str]:
         """Return samples x leads in mV, with NaN beyond the record, and a note on their origin."""
         header = self._record.header
         first, end = np.clip([start, stop], 0, header.n_samples).tolist()
@@ -39,7 +39,7 @@ class Signals:
         signal_mv[first - start : end - start], note = self._within_record(kind, first, end)
         return signal_mv, note
 
-    def _within_record(self, kind: SignalKind, start: int, stop: int) -> tuple[Signal, str]:
+    def _within_record(self, kind: WhichSignal, start: int, stop: int) -> tuple[Signal, str]:
         record, fs_hz = self._record, self._record.header.fs_hz
         if kind != "original" and CLEAN in record.summary.stored.places:
             return record.clean_mv(start / fs_hz, stop / fs_hz), ""

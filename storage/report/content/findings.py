@@ -20,7 +20,7 @@ SILENCES = ("asystole", "pause")
 LEVELS = ("urgent", "notable", "technical", "minor")  # minor concerns need no look
 
 Numbers = NDArray[np.float64]
-Column = Callable[[str], Numbers]  # gives one figure of every row, with 0 where it is not known
+FigureOfRows = Callable[[str], Numbers]  # gives a column, with 0 where it is not known
 
 
 @dataclass(frozen=True)
@@ -34,7 +34,7 @@ class Concern:
     measure: str = ""  # what its figure means; filled in from the settings
     figure: Callable[[Row], str] = lambda row: ""
     # How bad each row's case is, and 0 where there is none. Without it, the likeliest comes first.
-    gravity: Callable[[Column, ReportSettings], Numbers] | None = None
+    gravity: Callable[[FigureOfRows, ReportSettings], Numbers] | None = None
 
     def detail(self, row: Row) -> str:
         """Return its figure and confidence in this row, such as "12% · 90% likely"."""
@@ -64,18 +64,18 @@ def _share_pct(part: Numbers, whole: Numbers, least_pct: float = 0) -> Numbers:
     return np.where(shares >= least_pct, shares, 0)
 
 
-def _ectopy_pct(column: Column, settings: ReportSettings) -> Numbers:
+def _ectopy_pct(column: FigureOfRows, settings: ReportSettings) -> Numbers:
     beats = np.maximum(column("v_beats"), column("s_beats"))
     beats[beats < FEWEST_ECTOPIC_BEATS] = 0
     return _share_pct(beats, column("beats"), settings.heavy_ectopy_pct)
 
 
-def _unusable_pct(column: Column, settings: ReportSettings) -> Numbers:
+def _unusable_pct(column: FigureOfRows, settings: ReportSettings) -> Numbers:
     unusable_s = column("duration_s") - column("usable_s")
     return _share_pct(unusable_s, column("duration_s"), settings.poor_signal_pct)
 
 
-def _longest_silence_s(column: Column, silences: Numbers) -> Numbers:
+def _longest_silence_s(column: FigureOfRows, silences: Numbers) -> Numbers:
     return np.where(silences > 0, np.maximum(column("longest_pause_s"), 1), 0)
 
 

@@ -28,7 +28,7 @@ LETTER_WIDTH = 16  # drawing units, generously
 
 
 @dataclass(frozen=True)
-class Span:
+class Bracket:
     """A bracket under a strip. Those of one kind share a row, and the first bears the label."""
 
     left: int
@@ -52,7 +52,7 @@ class Example:
 
     start_s: float
     strip: Strip
-    spans: Sequence[Span] = ()
+    spans: Sequence[Bracket] = ()
     moments: list[Moment] = field(default_factory=list)
     continued: bool = False
     is_printed: bool = True
@@ -202,11 +202,11 @@ def _example(
     titles = list(dict.fromkeys(moment.title for moment in lasting))
     room = TWELVE_LEAD_HEIGHT if leads is None else paper.SHEET_HEIGHT
     strip = paper.draw_strip(rows, fs_hz, marks, room - SPAN_HEIGHT * len(titles))
-    spans: list[Span] = []
+    spans: list[Bracket] = []
     for moment in lasting:
         from_s, to_s = moment.start_s - start_s, moment.end_s - start_s
         left, right = paper.across(max(from_s, 0)), paper.across(min(to_s, STRIP_S))
         top = strip.height + SPAN_HEIGHT * titles.index(moment.title)
         label = "" if any(span.top == top for span in spans) else moment.title
-        spans.append(Span(left, right, top, label, from_s < 0, to_s > STRIP_S))
+        spans.append(Bracket(left, right, top, label, from_s < 0, to_s > STRIP_S))
     return Example(start_s, strip, spans)

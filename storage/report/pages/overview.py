@@ -1,6 +1,6 @@
 """The report's first page: what the archive holds, and which records need a look."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 from ecgtasks.stages import STAGES
@@ -17,6 +17,12 @@ from storage.store import DamagedStore, Row, Run
 
 MOST_FAILURES = 10  # listed in full; the table has the rest
 MOST_RUNS = 10
+# By the template's name for each: the command that makes it, and what reads it from a store.
+STUDIES: dict[str, tuple[str, Callable[[Store], object]]] = {
+    "evaluation": ("evaluate", studies.evaluation),
+    "diagnosis_scores": ("evaluate", studies.diagnosis_scores),
+    "comparison": ("compare", studies.comparison),
+}
 
 
 @dataclass(frozen=True)
@@ -79,15 +85,12 @@ def overview_page(
     worked = next((run for run in reversed(runs) if any(run.stage_seconds.values())), None)
     spent = worked.stage_seconds if worked else {}
     seconds = {stage: spent[stage] for stage in ("read", *STAGES, *spent) if stage in spent}
-    evaluation, comparison, damaged_studies = None, None, []
-    try:
-        evaluation = studies.evaluation(store, triage.rows)
-    except DamagedStore:
-        damaged_studies.append("evaluate")
-    try:
-        comparison = studies.comparison(store)
-    except DamagedStore:
-        damaged_studies.append("compare")
+    studied, damaged_studies = dict.fromkeys(STUDIES), []
+    for name, (command, read) in STUDIES.items():
+        try:
+            studied[name] = read(store)
+        except DamagedStore:
+            damaged_studies.append(command)
     return templating.fill(
         "overview.html",
         script="table.js" if rows else "record.js",
@@ -115,9 +118,8 @@ def overview_page(
         compression=distributions.compression_against_error(triage.rows),
         figures=table.shown_figures(triage.rows),
         table_data=data,
-        evaluation=evaluation,
-        comparison=comparison,
-        damaged_studies=damaged_studies,
+        **studied,
+        damaged_studies=dict.fromkeys(damaged_studies),
         store_size=store.size(),
         methods_sections=provenance.methods_sections(triage.rows, runs),
         worked=worked,

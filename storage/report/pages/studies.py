@@ -8,12 +8,13 @@ from typing import Any
 
 import numpy as np
 
+from storage.evaluation.labels import TITLES
 from storage.evaluation.record_score import EVENTS
 from storage.reading import Store
 from storage.report.drawing import charts
 from storage.report.drawing.charts import Chart, Layer
 from storage.report.wording import WAVE_MEASURES
-from storage.store import Row, Table
+from storage.store import Table
 from storage.store.runs import group_ids
 from storage.store.tables import as_rows
 
@@ -44,6 +45,13 @@ class Evaluation:
 
 
 @dataclass(frozen=True)
+class DiagnosisScores:
+    kinds: dict[str, StudyLine]  # by title
+    notes: dict[str, Any]
+    outdated: bool
+
+
+@dataclass(frozen=True)
 class Contest:
     """The methods of one stage, best first."""
 
@@ -60,7 +68,8 @@ class ComparisonPage:
     notes: dict[str, Any]
 
 
-def evaluation(store: Store, rows: Sequence[Row]) -> Evaluation | None:
+def evaluation(store: Store) -> Evaluation | None:
+    """Return the last scoring of beats, rhythms and waves, if there was one."""
     study = store.study("evaluate")
     if study is None:
         return None
@@ -72,7 +81,6 @@ def evaluation(store: Store, rows: Sequence[Row]) -> Evaluation | None:
     }
     errors = [f"{key}_{kind}_beats" for key in ("qrs", "v", "s") for kind in ("missed", "false")]
     records.sort(key=lambda row: -sum(row[name] or 0 for name in errors))
-    made = max(name for name in group_ids(store.folder, "studies") if name.endswith("-evaluate"))
     return Evaluation(
         subjects,
         [key for key in subjects if key in SCORED],
@@ -81,8 +89,24 @@ def evaluation(store: Store, rows: Sequence[Row]) -> Evaluation | None:
         _rows(study.tables["confusion"]) if "qrs" in subjects else [],
         {WAVE_MEASURES[line["measure"]]: line for line in _rows(study.tables.get("waves", {}))},
         study.notes,
-        any(row.run > made for row in rows),
+        _is_older_than_results(store, "evaluate"),
     )
+
+
+def diagnosis_scores(store: Store) -> DiagnosisScores | None:
+    """Return the last scoring of diagnoses, if there was one."""
+    study = store.study("diagnoses")
+    if study is None:
+        return None
+    kinds = {
+        TITLES.get(line["kind"]) or line["kind"]: line for line in _rows(study.tables["kinds"])
+    }
+    return DiagnosisScores(kinds, study.notes, _is_older_than_results(store, "diagnoses"))
+
+
+def _is_older_than_results(store: Store, kind: str) -> bool:
+    made = max(name for name in group_ids(store.folder, "studies") if name.endswith(f"-{kind}"))
+    return any(row.run > made for row in store.rows() if row.has_results)
 
 
 def comparison(store: Store) -> ComparisonPage | None:

@@ -37,6 +37,17 @@ def test_scores_and_the_confusion_matrix_are_shown_and_said_to_be_old_after_a_ru
     assert "older than some results" in words(render_report(later, settings=NO_PAGES))
 
 
+def test_the_scores_of_diagnoses_are_shown(tmp_path):
+    store = add_run(tmp_path / "s.zarr", made("a", duration_s=5))
+    line = {"kind": "lvh", "cases": 4, "not_examined": 1, "se_pct": 75.0, "ppv_pct": 50.0}
+    line |= {"f1_pct": 60.0, "sp_pct": 90.0, "auc": 0.875}
+    notes = {"records": 34, "trained_on": 2, "corrected": 0}
+    store.write_study("diagnoses", Study({"kinds": {k: [v] for k, v in line.items()}}, notes))
+    text = words(render_report(open_store(tmp_path / "s.zarr"), settings=NO_PAGES))
+    assert "Left ventricular hypertrophy 4 1 75.0 50.0 60.0 90.0 0.875" in text
+    assert "learned from 2 of these records" in text and "older than" not in text
+
+
 def test_a_store_that_holds_only_a_comparison_shows_it_or_says_that_it_is_damaged(tmp_path):
     choices = CompareSettings()
     grid = candidates(choices)
