@@ -133,6 +133,8 @@ def write_dataset(
     with staging_folder(folder) as staging:
         group = zarr.create_group(staging / NAME, attributes={MARK: 1, "rate_hz": rate_hz})
         done = _write_arrays(group, store, rows, layout)
+        if not done.written:
+            raise EcgflowError(f"no record could be read: {next(iter(done.failures.values()))}")
         hidden = dict.fromkeys(PERSONAL, "") if anonymous else {}
         failed = {"status": "failed"}
         table = [row | (hidden | failed if row.record in done.failures else hidden) for row in rows]

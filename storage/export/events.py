@@ -92,15 +92,17 @@ def read_phases(
     ids = _id_cells(table, columns, len(chosen))
     matches = match_records(ids, store.rows())
     wanted = {row.record: row for row in chosen}
-    with_results = {row.record for row in store.rows() if row.has_results}
+    with_results = {row.record for row in store.rows() if row.has_results and row.current}
     found, placed = TablePhases(), defaultdict(list)
     for at, (cell, record) in enumerate(zip(ids, matches.records, strict=True)):
         if cell == EVERY_RECORD:
             rows = list(chosen)
-        elif record in with_results:
+        elif record in wanted or record in with_results:
             rows = [wanted[record]] if record in wanted else []
         else:
-            found.problems[table.place(at)] = matches.problems.get(at, f"{record} has no results")
+            found.problems[table.place(at)] = matches.problems.get(
+                at, f"{record} has no current results"
+            )
             continue
         for row in rows:
             placed[row.record].append((at, _phase(table, columns, at, row)))

@@ -25,7 +25,12 @@ EARLIER_RHYTHMS = {
 
 
 def select_records(
-    store: Store, names: Sequence[str] = (), findings: Sequence[str] = (), *, copies: bool = True
+    store: Store,
+    names: Sequence[str] = (),
+    findings: Sequence[str] = (),
+    *,
+    copies: bool = True,
+    earlier: bool = True,
 ) -> list[Row]:
     """Return the rows of the chosen records that have results, in order of id.
 
@@ -37,7 +42,7 @@ def select_records(
         Ids, or patterns such as ``ward/*``. A record must fit one of them, if there are any.
     findings
         Kinds of finding. A record must have one of them, if there are any.
-    copies
+    copies, earlier
         Whether to take further copies of a recording, and earlier results kept as ``id@key``.
         One that is named by its id is taken anyway.
 
@@ -51,7 +56,7 @@ def select_records(
             kinds = ", ".join(sorted(FINDING_KINDS))
             raise EcgflowError(f"{quoted(kind)} is no kind of finding; choose from {kinds}")
     everything = [row for row in store.rows() if row.has_results]
-    rows = [row for row in everything if copies or (row.current and not row.duplicate)]
+    rows = [row for row in everything if (earlier or row.current) and (copies or not row.duplicate)]
     if names:
         ids, named = {row.record for row in everything}, set()
         for name in names:

@@ -126,7 +126,8 @@ def command(
         click.echo(f"Wrote {', '.join(path.name for path in paths)} to {shown}")
         return max(SOME_FAILED if damaged else 0, warn_of_unapplied(opened, opened.rows()))
 
-    rows = select_records(opened, only, findings, copies=what != "dataset")
+    earlier = what not in ("phases", "dataset")  # they would count a recording twice
+    rows = select_records(opened, only, findings, copies=what != "dataset", earlier=earlier)
     own: dict[str, Any] = {name: options[name] for name in OWN_OPTIONS.get(what, ())}
     own["replace"] = replace
     if what == "phases":

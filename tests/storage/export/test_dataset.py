@@ -114,3 +114,5 @@ def test_a_damaged_record_keeps_its_place_and_is_marked_failed(tmp_path):
     data, done = export(open_store(tmp_path / "s.zarr"), tmp_path)
     assert list(data.status) == ["failed", "ok"] and list(done.failures) == ["a"]
     assert data.signal_mv[0].isnull().all() and data.signal_mv[1].notnull().all()
+    with pytest.raises(EcgflowError, match="no record could be read"):
+        export(open_store(tmp_path / "s.zarr"), tmp_path, "a", replace=True)

@@ -93,7 +93,7 @@ def test_rows_that_cannot_be_used_are_named_and_the_rest_are_written(export):
     assert spans(rows) == [("007", "'=a", 60, 120), ("af", "'=a", 60, 90)]
     assert sorted(export.done.failures.values()) == [
         "'b' starts at 95 s and lies outside the record, which lasts 90 s",
-        "cut has no results",
+        "cut has no current results",
         "no record matches '99'",
     ]
 
