@@ -35,4 +35,7 @@ $(BIN)/python:
 
 .venv/installed-test: pyproject.toml constraints.txt | $(BIN)/python
 	$(BIN)/pip install -q -c constraints.txt -e '.[test]'
+	@# The tests of training need torch, whose ordinary Linux build takes gigabytes.
+	@$(BIN)/pip install -q -c constraints.txt 'torch==2.13.0+cpu' 2>/dev/null || \
+		echo "pip offers no CPU build of torch, so the tests of training are skipped"
 	@touch $@ .venv/installed

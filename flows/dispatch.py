@@ -1,7 +1,7 @@
 """What the main flow sends to Dask's workers: the check of each worker, and the work itself."""
 
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from functools import partial
 from operator import attrgetter
@@ -33,9 +33,12 @@ def workers_for(run: OpenRun) -> Iterator[Workers]:
         try:
             yield workers
         except (ClusterFault, StoreUnwritable) as error:
-            if workers.most_used:
-                raise RunStopped(f"{error}; {run.summary()}; a rerun does the rest") from error
-            raise
+            if not workers.most_used:
+                raise
+            with suppress(EcgflowError):
+                run.abandon(error)  # now, so that the summary has the urgent findings
+            done = run.summary().headline
+            raise RunStopped(f"{error}; a rerun does the rest. So far: {done}") from error
         finally:
             run.workers = workers.most_used
 

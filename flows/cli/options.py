@@ -3,7 +3,7 @@
 from collections.abc import Callable, Collection
 from functools import wraps
 from pathlib import Path
-from textwrap import fill
+from textwrap import wrap
 from types import NoneType, UnionType
 from typing import Any, Literal, Union, get_args, get_origin
 
@@ -63,9 +63,8 @@ class GroupedHelp(click.Command):
                     formatter.write_dl([r for each in members if (r := each.get_help_record(ctx))])
                 else:
                     flags = "  ".join(_short_form(each) for each in members)
-                    indent = {"initial_indent": "  ", "subsequent_indent": "  "}
-                    formatter.write(fill(flags, formatter.width, break_on_hyphens=False, **indent))
-                    formatter.write("\n")
+                    lines = wrap(flags, formatter.width - 2, break_on_hyphens=False)
+                    formatter.write("".join(f"  {line}\n" for line in lines))
 
 
 def _show_all(ctx: click.Context, _: click.Parameter, is_given: bool) -> None:

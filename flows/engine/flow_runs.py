@@ -22,7 +22,7 @@ from prefect.exceptions import Abort, PrefectHTTPStatusError
 from prefect.logging.handlers import APILogWorker
 from prefect.runtime import flow_run
 from prefect.settings import PREFECT_CLIENT_MAX_RETRIES, temporary_settings
-from prefect.states import Cancelled, Completed, Failed
+from prefect.states import Cancelled, Completed, Failed, State
 from prefect.utilities.collections import visit_collection
 
 from ecgtasks.core.errors import EcgflowError
@@ -225,7 +225,7 @@ def _run_to_state(work: Callable[[], Any]) -> Any:
     text = str(outcome) if isinstance(outcome, BaseException) else outcome.headline
     message = printable(without_credentials(text)) or "cancelled; finished records are kept"
     if monitor.is_cancelled or isinstance(outcome, _Cancelled | StoreInUse):
-        state = Cancelled(message=message)
+        state: State[Any] = Cancelled(message=message)
     elif is_deployed and isinstance(outcome, NothingYet):
         state = Completed(message=message)
     elif isinstance(outcome, EcgflowError):

@@ -152,7 +152,7 @@ def test_the_documented_webhook_gets_urgent_findings_and_failures(
             self.end_headers()
 
     posted = []
-    add_asystole(source, "bed 7")
+    add_asystole(source, "bed7")
     (source / "b.dat").unlink()
     with web_server(Hook) as host:
         script = documented_script("Automation").replace(
@@ -166,13 +166,13 @@ def test_the_documented_webhook_gets_urgent_findings_and_failures(
         finally:
             for automation in listed(prefect_api, "automations"):
                 httpx.delete(f"{prefect_api}/automations/{automation['id']}", timeout=PATIENCE_S)
-    assert set(posted) == {"2 done, 1 failed. Urgent: bed 7 (Possible asystole). Failed: b"}
+    assert set(posted) == {"2 done, 1 failed. Urgent: bed7 (Possible asystole). Failed: b"}
     of_this_run = {"flow_run_id": {"any_": [flow_run_for(prefect_api, store, "FAILED")["id"]]}}
     artifacts = {
         a["key"]: a["data"] for a in listed(prefect_api, "artifacts", artifacts=of_this_run)
     }
-    assert "` bed 7 `: Possible asystole" in artifacts["ecgflow-summary"]
-    assert "bed 7" in artifacts["ecgflow-urgent"]
+    assert "` bed7 `: Possible asystole" in artifacts["ecgflow-summary"]
+    assert "bed7" in artifacts["ecgflow-urgent"]
 
 
 def test_the_documented_deployment_runs_on_a_process_pool(served_shell, prefect_api, source, store):

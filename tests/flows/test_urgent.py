@@ -7,6 +7,7 @@ import pytest
 from flows import RunSummary, Settings, run
 from flows.results.urgent import new_urgent_findings
 from storage.reading.inputs import open_record
+from storage.store import StoreUnwritable
 from storage.store.rows import new_row
 from tests.flows.fixtures import add_asystole
 
@@ -15,13 +16,13 @@ def test_the_summary_and_status_name_a_finding_once(inline, ecgflow, source, sto
     def status():
         return json.loads(ecgflow("status", store, "--json")[1])
 
-    add_asystole(source, "bed 7")
+    add_asystole(source, "bed7")
     (source / "b.dat").unlink()
     _, output = ecgflow("run", source, "--out", store, "--no-report")
-    assert output.endswith("New urgent findings:\n  bed 7: Possible asystole\n")
-    assert "bed 7: Possible asystole" in ecgflow("status", store)[1]
+    assert output.endswith("New urgent findings:\n  bed7: Possible asystole\n")
+    assert "bed7: Possible asystole" in ecgflow("status", store)[1]
     first = status()
-    assert (first["state"], first["urgent"]) == ("finished", {"bed 7": ["asystole"]})
+    assert (first["state"], first["urgent"]) == ("finished", {"bed7": ["asystole"]})
     assert list(first["failures"]) == ["b"] and first["records"]["ok"] == 2
 
     again = run(source, store, Settings(run={"force": True, "report": False}))
@@ -35,13 +36,25 @@ def test_what_an_interrupted_run_found_is_named_by_the_next(inline, source, stor
             raise KeyboardInterrupt
         return open_record(entry, settings)
 
-    add_asystole(source, "bed 7")
+    add_asystole(source, "bed7")
     settings = Settings(run={"report": False})
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
         patch.setattr("flows.worker.open_record", interrupt_at_the_second_record)
         run(source, store, settings)
     summary = run(source, store, settings)
-    assert (summary.unchanged, summary.urgent) == (1, {"bed 7": ["asystole"]})
+    assert (summary.unchanged, summary.urgent) == (1, {"bed7": ["asystole"]})
+
+
+def test_a_run_that_stops_still_names_them(inline, ecgflow, source, store, monkeypatch):
+    def fill_the_disk_at_the_second_record(entry, settings):
+        if entry.record_id == "a":
+            raise StoreUnwritable("the disk is full")
+        return open_record(entry, settings)
+
+    add_asystole(source, "bed7")
+    monkeypatch.setattr("flows.worker.open_record", fill_the_disk_at_the_second_record)
+    status, output = ecgflow("run", source, "--out", store)
+    assert status == 1 and "1 done. Urgent: bed7 (Possible asystole)" in output
 
 
 def test_a_new_kind_or_a_new_recording_under_an_old_name_is_news():
