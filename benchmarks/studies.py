@@ -21,7 +21,7 @@ from storage.store.index import Index, save_index
 from storage.store.runs import next_id
 
 COHORT_RECORDS, VISITS, ARMS = 100_000, ("baseline", "week 4", "week 12", "week 24"), 3
-DATASET_RECORDS = (1000, 5000)
+DATASET_RECORDS = (2000, 5000)
 
 
 def trial_store(scratch: Path) -> Path:
@@ -71,7 +71,7 @@ def dataset(store: Path) -> list[dict[str, object]]:
 
 
 if __name__ == "__main__":
-    parts = {"cohort": cohort, "dataset": dataset}
+    parts = {"dataset": dataset, "cohort": cohort}
     if not set(names := sys.argv[1:] or parts) <= set(parts):
         raise SystemExit(__doc__)
     with tempfile.TemporaryDirectory() as folder:
