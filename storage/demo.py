@@ -25,7 +25,7 @@ from storage.export.wfdb_record import write_record
 
 COMMENT = "Simulated by ecgflow. This is no patient's recording."
 NOISE: dict[str, Any] = {"wander_mv": 0.05, "noise_mv": 0.008}
-USUAL = NOISE | {"duration_s": 600}
+USUAL: dict[str, Any] = NOISE | {"duration_s": 600}
 RHYTHMS: dict[str, dict[str, Any]] = {
     "sinus": {"rate_bpm": 68},
     "slow": {"rate_bpm": 44, "fs_hz": 250},
