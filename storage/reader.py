@@ -21,10 +21,12 @@ class RecordResults:
 
     @property
     def fs_hz(self) -> float:
+        """The sampling rate."""
         return self._record.header.fs_hz
 
     @property
     def lead_names(self) -> tuple[str, ...]:
+        """The names of the leads that were analysed, in the order of the signals' columns."""
         return tuple(lead.name for lead in self._record.header.leads)
 
     @property
@@ -53,7 +55,7 @@ class RecordResults:
         return self._record.clean_from
 
     def clean_mv(self, start_s: float = 0, end_s: float | None = None) -> Signal:
-        """Give the clean signal. One that is not stored is worked out; see `clean_from`.
+        """Return the clean signal. One that is not stored is worked out; see `clean_from`.
 
         Parameters
         ----------
@@ -73,13 +75,13 @@ class RecordResults:
         return self._record.clean_mv(start_s, end_s)
 
     def restored_mv(self, start_s: float = 0, end_s: float | None = None) -> Signal:
-        """Give the original signal as the archive restores it, in the form of `clean_mv`."""
+        """Return the original signal as the archive restores it, in the form of `clean_mv`."""
         with open_archive(self._record) as stored:
             archive = self._record.with_analysed_leads(stored)
             return archive.header.to_millivolts(archive.read(*self._record.span(start_s, end_s)))
 
     def archive(self) -> bytes:
-        """The content of its .ecgz file."""
+        """Return the content of the record's .ecgz file."""
         return b"".join(archive_pieces(self._record))
 
 
@@ -90,10 +92,11 @@ class StoreReader:
         self._store = store
 
     def records(self) -> list[dict[str, Value]]:
-        """A dict for each record, failed and skipped ones too: `pandas.DataFrame` takes them."""
+        """Return a dict for each record, failed and skipped ones too, for `pandas.DataFrame`."""
         return [_public(row) for row in self._store.rows()]
 
     def record(self, record_id: str) -> RecordResults:
+        """Return one record's results. Raise EcgflowError if that id is unknown or has none."""
         return RecordResults(self._store.record(record_id))
 
 

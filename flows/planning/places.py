@@ -17,7 +17,7 @@ def check_output(source: str, out: str) -> StoreFiles:
 
 
 def check_places(source: str, out: str, settings: Settings) -> StoreFiles:
-    """As `check_output`, and also check the report's folder. Nothing is written."""
+    """Return the store at `out`, or raise if it or its report cannot go there. Write nothing."""
     store = check_output(source, out)
     if settings.run.report:
         check_report_folder(store.report_folder)

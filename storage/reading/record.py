@@ -132,16 +132,18 @@ class StoredRecord:
 
     @cached_property
     def excerpt(self) -> Excerpt:
+        """A few seconds of one lead, before cleaning and as the archive restores them."""
         return replace(self.output("denoise").excerpt, restored_mv=self.output("restored"))
 
     def output(self, name: str) -> Any:
-        """One of `schema.OUTPUTS`; None if the record has none."""
+        """Return one of `schema.OUTPUTS` as the run stored it, or None if the record lacks it."""
         if name not in self._places:
             return None
         part, position = self.holder_of(name)
         return part.output(position, name)
 
     def holder_of(self, output: str) -> tuple[Part, int]:
+        """Return the part that holds an output, and the record's position in it."""
         return self._at(self._places[output])
 
     @property
@@ -150,18 +152,18 @@ class StoredRecord:
         return self._clean[0]
 
     def clean_mv(self, start_s: float = 0, end_s: float | None = None) -> Signal:
-        """The clean signal as samples x leads, with NaN where the source had none."""
+        """Return the clean signal as samples x leads, with NaN where the source had none."""
         clean = CleanRecording(self)
         return clean.header.to_millivolts(clean.read(*self.span(start_s, end_s)))
 
     def span(self, start_s: float, end_s: float | None) -> tuple[int, int]:
-        """The samples between two times, as far as the record has them."""
+        """Convert two times to sample numbers, clipped to the record's length."""
         length, fs_hz = self.header.n_samples, self.header.fs_hz
         start = min(max(round(start_s * fs_hz), 0), length)
         return start, length if end_s is None else min(max(round(end_s * fs_hz), start), length)
 
     def with_analysed_leads(self, recording: Recording) -> Recording:
-        """Give its source or its archive the leads of `header`."""
+        """Return its source or archive with the leads of `header`: twelve, if it stores eight."""
         has_all = len(recording.header.leads) == len(self.header.leads)
         return recording if has_all else as_twelve_leads(recording)
 
@@ -236,7 +238,7 @@ class CleanRecording:
 
 
 def archive_pieces(record: StoredRecord, *, checked: bool = True) -> Iterator[bytes]:
-    """The record's .ecgz file, a piece at a time. Unchecked, it may be damaged."""
+    """Return the record's .ecgz file in pieces. Unless `checked`, it may be damaged."""
     if not record._row.archive_bytes:
         raise EcgflowError(f"{record._row.record} has no archive: its target was none")
     part, position = record.holder_of(ARCHIVE)

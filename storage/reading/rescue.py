@@ -23,7 +23,7 @@ CRC32C_BYTES = 4
 
 @contextmanager
 def rescued_archive(store: Store, row: Row, *, salvage: bool = False) -> Iterator[BinaryIO]:
-    """A record's `.ecgz` file, whatever else in its part is damaged.
+    """Yield a record's `.ecgz` file, whatever else in its part is damaged.
 
     Parameters
     ----------
@@ -83,7 +83,10 @@ def _has_intact_blocks(file: BinaryIO) -> bool:
 
 
 def _version_1_pieces(store: Store, part: Version1Part, row: Row) -> Iterator[bytes]:
-    """Archives lie end to end, so the index's sizes say where, even if the part no longer can."""
+    """Yield an archive of format 1 without checking it.
+
+    Archives lie end to end, so the index's sizes locate one even if the part's entries are damaged.
+    """
     part_id, position = split_place(row.stored.places[ARCHIVE])
     sizes = {
         r.stored.result: r.archive_bytes or 0
@@ -104,7 +107,7 @@ def _version_1_pieces(store: Store, part: Version1Part, row: Row) -> Iterator[by
 
 
 def _unpacked(chunk: bytes) -> bytes:
-    """Blosc trusts the sizes in its 16-byte header, so they are checked first."""
+    """Decompress a damaged chunk. Blosc trusts its header's sizes, so they are checked first."""
     unpacked_bytes, packed_bytes = (int.from_bytes(chunk[at : at + 4], "little") for at in (4, 12))
     if unpacked_bytes <= CHUNK_VALUES and packed_bytes == len(chunk):
         with suppress(RuntimeError):

@@ -151,7 +151,7 @@ def _keeps_signal(row: Row, other: Row) -> bool:
 
 
 def _has_signal(row: Row) -> bool:
-    """Without an archive, the clean signal is all that a store has of a record's samples."""
+    """Return True if the store has the row's samples in any form: archived, or only cleaned."""
     return bool(row.archive_bytes) or CLEAN in row.stored.places
 
 

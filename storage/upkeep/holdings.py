@@ -129,6 +129,7 @@ class _Comparer:
         self._is_exact: dict[str, bool | None] = {}  # by entry; None if it breaks its promise
 
     def compare(self, entry: SourceEntry, settings: ReadSettings) -> _HeldRecord:
+        """Read one record of a source, and return what the store holds of it."""
         try:
             with open_record(entry, settings) as source:
                 digests = content_digests(source.recording)

@@ -87,7 +87,7 @@ def _plan(index: Index, drop_clean: bool) -> tuple[TrimPlan, set[str]]:
 
 
 def _can_drop_clean(row: Row, index: Index) -> bool:
-    """Without an archive, the clean signal may be all that is left of the samples."""
+    """Return True if the row has a clean signal, and an archive to work it out from again."""
     return {CLEAN, ARCHIVE} <= row.stored.places.keys() and index.is_intact(row)
 
 
