@@ -84,11 +84,12 @@ class StoreFiles:
     def size(self) -> Size:
         """Add up the sizes of all the store's files, whether or not they are still needed."""
         total = clean = 0
-        for group in self.folder.children(""):
-            for child in self.folder.children(group):  # one at a time, as there may be millions
-                for name, file in self.folder.files(f"{group}/{child}").items():
-                    total += file.size
-                    clean += file.size * name.startswith(f"{CLEAN}/")
+        # The parts are listed one at a time, as they may have millions of files.
+        parts = [f"parts/{name}" for name in self.folder.children("parts")]
+        for key in (*parts, *set(self.folder.children("")) - {"parts"}):
+            for name, file in self.folder.files(key).items():
+                total += file.size
+                clean += file.size * name.startswith(f"{CLEAN}/")
         return Size(total, clean)
 
     def totals(self) -> dict[str, float]:

@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 import xarray as xr
 
+import flows
 import storage
 from ecgtasks import EcgflowError
 from ecgtasks.core.recording import ArrayRecording, Event
@@ -427,6 +428,9 @@ def test_xarray_opens_the_table_of_records_after_each_command(source, store, mon
     assert group.duration_s.sel(record="ann") == 10 and group.beats.isnull().sum() == 1
     units = [group[name].units for name in ("qtc_ms", "af_burden_pct", "mean_rate_bpm")]
     assert units == ["ms", "percent", "min-1"]
+    time_s = open_store(store).record("ann").analysis.beats.samples[1] / 250
+    flows.correct(store, [{"record": "ann", "action": "beat", "start_s": time_s, "label": "V"}])
+    assert assert_group_is_true(store).v_beats.sel(record="ann") == 1
     remove(store, "leaver")
     assert list(assert_group_is_true(store).record) == ["ann", "zoë"]
     (store / "records" / "beats" / "c.0").write_bytes(b"")
