@@ -29,6 +29,7 @@ SUREST_NORMAL, SUREST_ECTOPIC = 8.0, 4.0
 # may look just like the normal ones, so it must not take them all with it.
 DISCOUNT, SUBTLE_DISCOUNT = 0.7, 0.3
 SUBTLE = (ANSWERS.index("S"), ANSWERS.index("F"))
+KEEP_V = 1.5  # a missed V beat costs most, so another class must beat its score by this much
 BY_RULE = 2  # the log odds of a label that a rule gave against the network, as in fibrillation
 # The weight of each coordinate. Beats that lie 1 apart have a likeness of 0.6.
 EARLY, LATE, INTERVAL, TIME, CHANCE, LABEL = 1.1, 0.45, 1.5, 0.85, 0.06, 0.17
@@ -153,6 +154,7 @@ class Belief:
     def classes(self) -> Integers:
         """Return each beat's likeliest class, as an index into ANSWERS."""
         means, possible = self.scores()
+        means[self.space.classes == ANSWERS.index("V"), ANSWERS.index("V")] += KEEP_V
         return np.where(possible, means, -np.inf).argmax(axis=1)
 
     def covariances(self, beats: Integers, classes: int) -> Doubles:
