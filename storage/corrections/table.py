@@ -15,6 +15,7 @@ from storage.user_tables.table import is_missing
 REQUIRED = ("record", "action")
 TEXTS = ("action", "label", "note", "reviewer", "made_at")
 TIMES = ("start_s", "end_s")
+OTHER_STARTS = ("time_s", "time", "start", "start_time", "onset", "onset_s", "from", "begin")
 
 CorrectionsTable = str | os.PathLike[str] | Iterable[Mapping[str, object]]
 
@@ -23,6 +24,9 @@ def read_corrections(store: Store, given: CorrectionsTable) -> list[tuple[str, C
     """Return each row's record and checked correction, or refuse with every bad row."""
     is_file = isinstance(given, str | os.PathLike)
     table = read_user_table(given, REQUIRED) if is_file else _as_table(given)  # type: ignore[arg-type]
+    # Times that were passed over would turn a rejected episode into all of its kind.
+    if not table.find("start_s") and (other := table.find(*OTHER_STARTS)):
+        raise EcgflowError(f"{table.file} has the column '{other}'; the times must be in start_s")
     matches = match_records(table.text("record"), store.machine_rows())
     texts = {name: table.text(name) for name in TEXTS}
     corrections, problems = [], []

@@ -150,6 +150,8 @@ def test_bad_rows_are_all_named_and_nothing_is_saved(store, ecgflow):
     ):
         assert f"row {number}: " in line
         assert problem in line
+    table.write_text("record,action,start,end,label\na,reject,1,4,pause\n")
+    assert "must be in start_s" in ecgflow("correct", store, table)[1]
     assert not saves(store)
 
 
