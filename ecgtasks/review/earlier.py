@@ -38,7 +38,7 @@ def labelling_from(analysis: Analysis, header: Header) -> Labelling:
         labels=beats.labels,
         paced=paced & (beats.labels == "Q"),
         groups=beats.groups,
-        evidence=np.zeros((count, len(EVIDENCE)), np.int8),
+        evidence=np.zeros((count, len(EVIDENCE.names or ())), np.int8),
         traits=np.zeros((count, 0), np.int8),
         shapes=analysis.groups,
         states=np.zeros((int(header.duration_s * FRAME_HZ) + 1, len(State)), np.uint8),

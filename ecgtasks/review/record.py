@@ -86,7 +86,7 @@ class CorrectedResults:
             self._is_edited = True
             if action == "similar" and not spreads:
                 return LogEntry(correction, "this beat's shape is not known, so it alone was set")
-        elif start_s is not None:
+        elif start_s is not None and correction.end_s is not None:
             if label in ST_KINDS and self._machine.delineation is None:
                 return LogEntry(correction, "no ST levels were measured; run the record again")
             self._rule(label, union([start_s, correction.end_s]), action in ("episode", "confirm"))

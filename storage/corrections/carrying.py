@@ -1,36 +1,36 @@
-"""Bring corrections along when a store's archives are analysed again into another store."""
+"""File corrections under the new samples of a record that a run has read in another way."""
 
 from collections.abc import Iterable
 
-from storage.reading import open_store
+from storage.reading import Store, open_store
 from storage.store import Row
 from storage.store.folders import Folder
-from storage.store.log_files import LogFiles, SaveName, name_digest
+from storage.store.log_files import SaveName, name_digest
 
 
 def carry_corrections(folder: Folder, rows: Iterable[Row], run_id: str) -> dict[str, str]:
-    """Copy the saves of the records that this run found in a store. Return warnings by record.
+    """Copy the saves of the records that this run found. Return warnings by record.
 
-    A lossy archive gives other samples than the original, so the copies are filed under those.
-    They keep their ids, so nothing is copied twice, and what was undone stays undone.
+    A record has other samples if other leads were read, or if it came from another store's lossy
+    archive. The copies keep their ids, so nothing is copied twice and what was undone stays undone.
     """
-    found = [r for r in rows if r.format == "store" and r.origin.seen == run_id and r.has_results]
-    if not found:
-        return {}
-    source, files = open_store(found[0].origin.source_url), LogFiles(folder)
+    store, source = Store(folder), None
     copies, warnings = {}, {}
-    for row in found if source.log else ():
-        original = source.machine_row(row.source_path)
-        for save in source.log.read(source.log.names(original)):
-            copy = SaveName(save.name.id, row.origin.samples, name_digest(row.origin.name))
-            if copy in files.names:
-                continue
+    for row in rows:
+        is_from_store = row.format == "store"
+        if not ((is_from_store or store.log) and row.has_results and row.origin.seen == run_id):
+            continue
+        log, original = store.log, row
+        if is_from_store:
+            source = source or open_store(row.origin.source_url)
+            log, original = source.log, source.machine_row(row.source_path)
+        known = {name.id for name in store.log.names(row) if name.samples == row.origin.samples}
+        for save in log.read([name for name in log.names(original) if name.id not in known]):
             if save.undoes or (save.fits(original) and not save.damage):
-                copies[copy] = source.log.files.read(save.name)
-            elif save in source.log.saves(original):
-                warnings[row.record] = (
-                    "corrections that are damaged or do not apply were left behind"
-                )
+                copy = SaveName(save.name.id, row.origin.samples, name_digest(row.origin.name))
+                copies[copy] = log.files.read(save.name)
+            elif is_from_store and save in log.saves(original):
+                warnings[row.record] = "damaged or unapplied corrections were left behind"
     if copies:
-        files.write(copies)
+        store.log.files.write(copies)
     return warnings

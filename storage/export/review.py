@@ -10,7 +10,6 @@ from storage.export.selection import in_stored_order
 from storage.export.table_files import as_columns, new_tables
 from storage.reading import Store
 from storage.store import DamagedStore, Row
-from storage.store.log_files import SaveName
 from storage.store.schema import Column
 
 CORRECTION_COLUMNS = (
@@ -49,9 +48,9 @@ def write_corrections(
     store's records, the corrections that belong to none of them are listed too.
     """
     done, logs = Exported(), dict[str, Sequence[LogEntry]]()
-    listed: set[SaveName] = set()
+    listed: set[tuple[str, str]] = set()
     for row in sorted(rows, key=lambda row: row.duplicate):
-        if listed >= (names := {save.name for save in store.log.saves(row)}):
+        if listed >= (names := {(s.name.id, s.name.name_digest) for s in store.log.saves(row)}):
             continue
         listed |= names
         try:

@@ -105,7 +105,10 @@ class CorrectionLog:
         own = self._by_samples.get(samples, [])
         if own and row.no_signal_s == row.duration_s:  # flat lines are alike, but are no copies
             own = [name for name in own if name.name_digest == digest]
-        stale = [name for name in self._by_name.get(digest, ()) if name.samples != samples]
+        ids = {name.id for name in own}
+        stale = [
+            n for n in self._by_name.get(digest, ()) if n.samples != samples and n.id not in ids
+        ]
         return sorted([*own, *(n for n in stale if row.current and n.samples not in self._held)])
 
     @cached_property
@@ -118,8 +121,11 @@ class CorrectionLog:
 
     def orphans(self) -> list[Save]:
         """Return the saves in force that belong to no record of the store."""
-        claimed = {name for row in self._machine_rows() if self for name in self.names(row)}
-        return self._in_force(sorted(self.files.names - claimed))
+        # A save that was copied for a new reading of its file has the same id and name.
+        claimed = {(n.id, n.name_digest) for row in self._machine_rows() for n in self.names(row)}
+        return self._in_force(
+            sorted(n for n in self.files.names if (n.id, n.name_digest) not in claimed)
+        )
 
     def _in_force(self, names: list[SaveName]) -> list[Save]:
         saves = self.read(names)

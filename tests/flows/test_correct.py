@@ -190,6 +190,9 @@ def test_they_hold_with_other_leads_and_are_reported_at_another_rate(store, sour
     ecgflow(*run, "--leads", open_store(store).record("a").header.leads[0].name)
     assert (row_of(store, "a")["leads"], row_of(store, "a")["noisy_s"]) == (1, 2)
     assert len(exported(ecgflow, store, "corrections")) == 2
+    earlier = next(row.record for row in open_store(store).rows() if row.superseded)
+    ecgflow("remove", store, earlier, "--yes")
+    assert row_of(store, "a")["noisy_s"] == 2
 
     header = source / "a.hea"
     header.write_text(header.read_text().replace(" 250 ", " 125 ", 1))  # the rate was wrong
