@@ -91,7 +91,7 @@ def write_questions(
                     done.failures[row.record] = str(error)
                     continue
                 lines += [vars(q) | {"record": row.record, "beats": len(q.beats)} for q in asked]
-            lines.sort(key=lambda line: line["record"])
+            lines.sort(key=lambda line: str(line["record"]))
             append["questions"](as_columns(QUESTION_COLUMNS, lines))
             done.written += len(lines)
     return done

@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from importlib.metadata import version
 
@@ -180,8 +180,8 @@ class CorrectionLog:
         except DamagedStore as error:
             return Save(name, damage=error.problem)
         corrections = tuple(Correction(**each) for each in fields["corrections"])
-        return Save(
-            name, **fields | {"corrections": corrections, "undoes": tuple(fields["undoes"])}
+        return replace(
+            Save(name, **fields), corrections=corrections, undoes=tuple(fields["undoes"])
         )
 
     def columns(self, row: Row, work_out: Callable[[], dict[str, Value]]) -> dict[str, Value]:
