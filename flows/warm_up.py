@@ -57,9 +57,9 @@ def _everything(settings: Settings) -> None:
 
 
 def _every_stage(settings: Settings) -> None:
-    from flows.worker import rehearse
+    from flows.worker import warm_up
 
-    rehearse(settings)
+    warm_up(settings)
 
 
 def _compress(settings: Settings) -> None:

@@ -71,7 +71,7 @@ def work_on(job: Job, items: Sequence[WorkItem]) -> list[Outcome]:
     return outcomes
 
 
-def rehearse(settings: Settings) -> None:
+def warm_up(settings: Settings) -> None:
     """Take a short simulated record through every stage, so that all their code is loaded."""
     example = simulate(40, 250, ectopic_share=0.1, wander_mv=0.1, noise_mv=0.02, hum_mv=0.05)
     recording = example.recording()
