@@ -61,7 +61,7 @@ def timeline_of(labelling: Labelling, header: Header) -> Timeline:
     return Timeline(
         header.duration_s,
         labelling.samples / fs_hz,
-        intervals_s(labelling.samples + labelling.offsets.astype(np.float64), breaks, fs_hz),
+        intervals_s(labelling.offsets.astype(np.float64) + labelling.samples, breaks, fs_hz),
         labelling.labels,
         labelling.paced,
         np.multiply(labelling.evidence, np.float32(EVIDENCE_STEP), order="C").view(EVIDENCE)[:, 0],

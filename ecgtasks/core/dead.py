@@ -65,6 +65,6 @@ def _held_stretches(lead: Floats, fs_hz: float, flat_s: float) -> list[tuple[int
 
     return [
         (starts[run], stops[run])
-        for run in np.flatnonzero(is_flat | is_held | at_end)
+        for run in np.flatnonzero(is_flat | is_held | at_end).tolist()
         if is_flat[run] or is_fill(run) or (is_held[run] and is_rail(run))
     ]

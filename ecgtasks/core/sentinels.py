@@ -11,12 +11,13 @@ BEYOND_MV = (
     2.0  # a code that lies this far from the other samples, and a quarter of their range, is one
 )
 BEYOND_RANGES = 5  # so is any value that lies this many times their range from them
+LEAST_MV = 9.99  # no sentinel is nearer to zero than -9999 uV
 MOST_VALUES = 4  # different sentinels in one lead
 
 
 def without_sentinels(signal_mv: Signal) -> Signal:
     """Return the signal with NaN in place of each sentinel; the same array if it has none."""
-    if not max(np.fmax.reduce(signal_mv, None), -np.fmin.reduce(signal_mv, None)) > 9.99:
+    if not max(np.fmax.reduce(signal_mv, None), -np.fmin.reduce(signal_mv, None)) > LEAST_MV:
         return signal_mv
     found = np.column_stack([_sentinels(np.ascontiguousarray(lead)) for lead in signal_mv.T])
     rows = found.any(axis=1)
@@ -32,20 +33,20 @@ def without_sentinels(signal_mv: Signal) -> Signal:
 def _sentinels(lead: Floats) -> Mask:
     """Set a lead's most extreme values aside, and mark those that lie far from all the rest."""
     rest, extremes = lead[~np.isnan(lead)], []
-    sentinels: list[np.float32] = []
+    sentinels: list[float] = []
     for _ in range(MOST_VALUES):
         if not len(rest):
             break
         extremes.append(rest[np.abs(rest - rest.mean()).argmax()])
         rest = rest[rest != extremes[-1]]
         if len(rest):
-            low, high = rest.min(), rest.max()
-            sentinels = [value for value in extremes if _is_sentinel(value, low, high)]
+            low, high = float(rest.min()), float(rest.max())
+            sentinels = [value for value in extremes if _is_sentinel(float(value), low, high)]
     return np.isin(lead, sentinels)
 
 
-def _is_sentinel(value: np.float32, low: np.float32, high: np.float32) -> bool:
+def _is_sentinel(value: float, low: float, high: float) -> bool:
     beyond_mv = max(low - value, value - high)
     if np.isclose(abs(value), CODES_MV, rtol=1e-5).any():
-        return bool(beyond_mv > max(BEYOND_MV, (high - low) / 4))
-    return bool(beyond_mv > max(BEYOND_RANGES * (high - low), 10))
+        return beyond_mv > max(BEYOND_MV, (high - low) / 4)
+    return beyond_mv > max(BEYOND_RANGES * (high - low), LEAST_MV)

@@ -34,7 +34,7 @@ def limb_solver(names: Sequence[str | None], readable: Mask) -> NDArray[np.float
 def _solver(names: tuple[str | None, ...]) -> NDArray[np.float64] | None:
     rows = np.array([limb_weights(name) for name in names], np.float64)
     gram = rows.T @ rows
-    return np.linalg.solve(gram, rows.T) if np.linalg.det(gram) > 0.1 else None
+    return np.linalg.solve(gram, rows.T).astype(np.float64) if np.linalg.det(gram) > 0.1 else None
 
 
 def frontal_vectors(

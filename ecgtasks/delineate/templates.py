@@ -115,7 +115,7 @@ def _common_to_all_turns(slopes: Floats, trust: Floats, in_turns: Mask) -> tuple
         return slopes[:, whole], trust[:, whole]
     speed = np.sqrt((slopes**2 * (trust > 0)[..., None]).sum(axis=1, keepdims=True))
     speed /= np.linalg.norm(speed, axis=2, keepdims=True) + TINY
-    return speed, (trust > 0).any(axis=1, keepdims=True).astype(np.float32)
+    return speed, np.sign(trust.max(axis=1, keepdims=True))
 
 
 def _fill_between_turns(windows: Floats, centres: Positions, owners: Indices, trace: Trace) -> None:

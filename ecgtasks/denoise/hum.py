@@ -59,8 +59,8 @@ def find_hum(stretch: LeadStretch) -> dict[int, LeadRows]:
     for lead in range(len(samples)):
         present = sorted((-energy[lead], hz) for hz, energy in energies.items() if energy[lead])
         order = tuple(hz for _, hz in present)
-        if len(order) == 1 and (line := lines[order[0]][lead]).max() < WEAK_MV:
-            hum = line / _gain(order[0] / fs_hz, width)
+        if len(order) == 1 and lines[order[0]][lead].max() < WEAK_MV:
+            hum = lines[order[0]][lead] / _gain(order[0] / fs_hz, width)
             found.setdefault(order[0], np.zeros_like(samples))[lead] = hum
         elif order:
             leads_by_order[order].append(lead)
