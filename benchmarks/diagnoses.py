@@ -14,19 +14,23 @@ import numpy as np
 
 from benchmarks.tables import print_table
 from ecgtasks.classify import classify_beats
-from ecgtasks.core.leads import TWELVE_LEADS
 from ecgtasks.core.patient import Patient
-from ecgtasks.core.recording import Signal
-from ecgtasks.delineate import delineate_waves
-from ecgtasks.diagnose import diagnose
+from ecgtasks.core.recording import Header, Signal
+from ecgtasks.core.trace import Trace
+from ecgtasks.delineate import DelineateSettings
+from ecgtasks.delineate.record import delineate_trace
+from ecgtasks.diagnose import DiagnoseSettings
+from ecgtasks.diagnose.conclusion import conclude_diagnosis
 from ecgtasks.diagnose.findings import SINUS_KINDS
 from ecgtasks.diagnose.network import LEARNED_KINDS
+from ecgtasks.diagnose.reading import read_record
 from ecgtasks.findings import FINDING_KINDS
 from storage.evaluation.diagnoses import Verdicts, score_line, verdicts_of
 from storage.evaluation.labels import TITLES, header_labels, kinds_in
 from storage.sources.formats.metadata import patient_in
 from training import ptbxl
 from training.databases import read_header, read_signal, records_of
+from training.diagnoses.examples import LEADS
 from training.diagnoses.labels import kinds_of
 
 VALIDATION_FOLD = 9
@@ -90,12 +94,14 @@ def cases_of(database: str) -> Iterator[Case]:
 
 def judged(case: Case) -> tuple[Verdicts, float]:
     """Return what is said of a strip, and the seconds of one core that this stage took."""
-    signal_mv, fs_hz, age_years = case.signal_mv, case.fs_hz, case.patient.age_years
-    analysis = classify_beats(signal_mv, fs_hz)
-    known = {"lead_names": TWELVE_LEADS, "age_years": age_years, "analysis": analysis}
-    waves = delineate_waves(signal_mv, fs_hz, **known)
+    trace = Trace.of(case.signal_mv, case.fs_hz)  # which the stages of a run share
+    header = Header(case.fs_hz, len(case.signal_mv), LEADS, patient=case.patient)
+    settings, limits = DiagnoseSettings(), DelineateSettings()
+    analysis = classify_beats(case.signal_mv, case.fs_hz)
+    waves = delineate_trace(trace, analysis, header, limits)
     began = time.process_time()
-    diagnosis = diagnose(signal_mv, fs_hz, sex=case.patient.sex, delineation=waves, **known)
+    reading = read_record(lambda *_: trace, header, analysis, waves, settings, limits.st_point_ms)
+    diagnosis = conclude_diagnosis(reading, header, analysis, waves, settings, limits)
     seconds = time.process_time() - began
     return verdicts_of(analysis, waves, diagnosis, case.reference), seconds
 

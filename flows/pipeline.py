@@ -162,9 +162,11 @@ def _mark_waves(work: RecordWork) -> Marking:
 
 
 def _read_median_beat(work: RecordWork) -> Reading:
-    def read(start: int, stop: int) -> Signal:
+    def read(start: int, stop: int) -> Trace:
+        if stop - start == out.header.n_samples:  # a strip, whose trace is at hand
+            return next(iter(work.blocks()))[1]
         block = read_block(work.recording, start, stop)
-        return block.signal_mv[block.core]
+        return Trace(block.signal_mv[block.core], out.header.fs_hz)
 
     out, settings = work.outputs, work.settings
     results = out.header, out["classify"], out["delineate"]

@@ -116,12 +116,12 @@ def _incart_patient(record: str) -> str:
     return f"incartdb/{read_header(record).comments[1]}"  # such as "patient 1"
 
 
-def fold_of(record: str) -> int:
+def fold_of(record: str, folds: int = FOLDS) -> int:
     """Return the fold of a record's patient, which depends on nothing but the patient's id.
 
     This is for training. A model keeps the folds that it was made with: see `training.provenance`.
     """
-    return sha256(patient_of(record).encode()).digest()[0] % FOLDS
+    return sha256(patient_of(record).encode()).digest()[0] % folds
 
 
 def random_for(record: str) -> np.random.Generator:

@@ -7,27 +7,33 @@ from math import exp
 from ecgtasks.classify.result import Analysis
 from ecgtasks.core.leads import CHEST_LEADS, usual_names
 from ecgtasks.core.recording import Header
-from ecgtasks.delineate.findings import CERTAIN, PLAINLY_WIDE_MS, limits_for
+from ecgtasks.delineate.findings import CERTAIN, limits_for
 from ecgtasks.delineate.result import Delineation
 from ecgtasks.delineate.settings import DelineateSettings
 from ecgtasks.diagnose.criteria import Leads, has_low_voltage, st_depression, st_elevation
 from ecgtasks.diagnose.evidence import interval_evidence, twelve_lead_evidence
 from ecgtasks.diagnose.findings import BLOCK_KINDS, NORMAL_VARIANTS, all_stated, in_cart_order
 from ecgtasks.diagnose.gaps import LIMB_FAULTS, gap_codes, mostly_in, obstacles, unmeasured
-from ecgtasks.diagnose.network import LEARNED_KINDS, Calibration, trained_calibration
+from ecgtasks.diagnose.network import LEARNED_KINDS, trained_calibration
 from ecgtasks.diagnose.reading import intervals_in
 from ecgtasks.diagnose.result import Diagnosis, Reading, Statement
 from ecgtasks.diagnose.sampling import rate_doubt
 from ecgtasks.diagnose.settings import DiagnoseSettings
-from ecgtasks.findings import FINDING_KINDS, NO_GAPS, PART_OF, examined_kinds
+from ecgtasks.findings import NO_GAPS, PART_OF, examined_kinds
 
 Statements = dict[str, Statement]  # by kind
 
 USUAL_LIMITS = DelineateSettings()  # those of the readers whom the networks learned from
-PLAINLY_LONG_PR_MS = 30.0  # from this far over the limit, the networks may not deny a block
+# From this far over their limits, the networks may not deny an AV block or a right-sided block.
+PLAINLY_LONG_PR_MS, PLAINLY_WIDE_MS = 30.0, 10.0
 NOT_SINUS = (
     "atrial_fibrillation", "atrial_flutter", "supraventricular_tachycardia",
     "ventricular_tachycardia", "ventricular_rhythm",
+)  # fmt: skip
+# Other kinds are stated only if they are likelier than that the ECG is normal. These go with a
+# normal one, or have a limit of their own, or are the worst to miss.
+EVEN_IF_NORMAL = (
+    *NORMAL_VARIANTS, *BLOCK_KINDS, "infarction", "anterior_infarction", "inferior_infarction",
 )  # fmt: skip
 # The ST rule still works on the leads that are left, and what it finds there is stated.
 SPARE_SOME_LEADS = {"few_leads", "bad_leads", *LIMB_FAULTS}
@@ -40,7 +46,6 @@ def conclude_diagnosis(
     delineation: Delineation,
     settings: DiagnoseSettings,
     limits: DelineateSettings,
-    calibration: dict[str, Calibration] | None = None,
 ) -> Diagnosis:
     """State what a record's reading shows, and say what could not be looked for.
 
@@ -52,8 +57,6 @@ def conclude_diagnosis(
         Of the same record. They may have been corrected since it was read.
     settings, limits
         This stage's settings, and those that `delineation` was made with.
-    calibration
-        In place of the shipped one, for training.
     """
     leads = leads_by_name(reading, header)
     doubt = rate_doubt(header, analysis, delineation)
@@ -69,7 +72,7 @@ def conclude_diagnosis(
     found = _blocks_by_rule(delineation)
     limits = limits_for(header.patient.age_years, limits)
     if is_whole:
-        learned = _learned(reading, leads, delineation, calibration or trained_calibration())
+        learned = _learned(reading, leads, delineation)
         found = _within_limits(learned, found, delineation, limits)
         found |= _sinus(found["sinus_rhythm"], reading, header, analysis, delineation, settings)
     found = {kind: one for kind, one in found.items() if kind in examined}
@@ -102,16 +105,10 @@ def rules_met(leads: Leads, delineation: Delineation) -> set[str]:
     return blocks | {"low_voltage"} if has_low_voltage(leads) else blocks
 
 
-def _learned(
-    reading: Reading, leads: Leads, delineation: Delineation, calibration: dict[str, Calibration]
-) -> Statements:
-    """Turn the scores into probabilities, and state the kinds that reach their thresholds.
-
-    An abnormality must also be likelier than that the ECG is normal, unless it is an infarction,
-    which is the worst to miss.
-    """
+def _learned(reading: Reading, leads: Leads, delineation: Delineation) -> Statements:
+    """Turn the scores into probabilities, and state the kinds that reach their thresholds."""
     met, evidence = rules_met(leads, delineation), twelve_lead_evidence(leads, delineation.summary)
-    chances = {}
+    calibration, chances = trained_calibration(), {}
     for kind, score in zip(LEARNED_KINDS, reading.scores, strict=True):
         fitted = calibration[kind]
         log_odds = fitted.offset + fitted.of_score * score + fitted.of_rule * (kind in met)
@@ -121,7 +118,7 @@ def _learned(
         stated = chance >= calibration[kind].threshold
         if kind == "low_voltage":  # readers seldom note it where it is, so its definition decides
             stated = kind in met
-        elif kind not in NORMAL_VARIANTS and FINDING_KINDS[kind].section != "infarction":
+        elif kind not in EVEN_IF_NORMAL:
             stated &= chance > chances["normal_ecg"]
         found[kind] = Statement(kind, chance, stated, evidence.get(kind, ""))
     return found

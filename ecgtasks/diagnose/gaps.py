@@ -85,4 +85,4 @@ def mostly_in(header: Header, analysis: Analysis, delineation: Delineation, *kin
 
 
 def _mostly(beats: Mask) -> bool:
-    return 2 * np.count_nonzero(beats) > len(beats)
+    return 2 * int(np.count_nonzero(beats)) > len(beats)

@@ -3,7 +3,7 @@
 Delineation has one too, but it stops at 40 Hz, which takes up to a sixth off an R wave.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
 from math import ceil
@@ -13,7 +13,6 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy.signal import firwin, resample_poly
 
 from ecgtasks.core.arrays import Doubles, Floats
-from ecgtasks.core.recording import Signal
 from ecgtasks.core.trace import Trace
 
 BEFORE_S, AFTER_S = 0.44, 0.68  # about the QRS onset: room for a long PR and a long QT
@@ -25,7 +24,6 @@ MOST_STRETCHES = 6
 FEWEST_BEATS = 2  # in a lead; a strip printed as three rows of four gives each lead 2.5 s
 
 Span = tuple[float, float]
-Reader = Callable[[int, int], Signal]  # gives the millivolts of a range of samples
 
 
 @dataclass(frozen=True)
@@ -60,15 +58,15 @@ def typical_stretches(duration_s: float, dominant_s: Doubles, others_s: Doubles)
     return [(float(edges_s[i]), float(edges_s[i + 1])) for i in chosen]
 
 
-def median_beat(read: Reader, fs_hz: float, stretches: Sequence[Span], onsets_s: Doubles) -> Beat:
-    """Return the sample-by-sample median of the beats that begin at `onsets_s` in the stretches."""
+def median_beat(traces: Sequence[Trace], onsets_s: Sequence[Doubles]) -> Beat:
+    """Return the sample-by-sample median of some beats, given their QRS onsets in each trace."""
+    fs_hz = traces[0].fs_hz
     up, down = ceil(LEAST_HZ / fs_hz), ceil(fs_hz / MOST_HZ)
-    rate_hz, cut = fs_hz * up / down, []
-    for start_s, end_s in stretches:
-        start, stop = round(start_s * fs_hz), round(end_s * fs_hz)
-        own_s = onsets_s[(onsets_s >= start_s) & (onsets_s < end_s)] - start / fs_hz
-        trace = Trace(read(start, stop)[::down], fs_hz / down)
-        cut.append(_level_beats(_interpolated(trace, up), rate_hz, own_s))
+    rate_hz = fs_hz * up / down
+    cut = [
+        _level_beats(_interpolated(trace, up)[:, ::down], rate_hz, own_s)
+        for trace, own_s in zip(traces, onsets_s, strict=True)
+    ]
     beats = np.ascontiguousarray(np.concatenate(cut, axis=-1))
     beats.sort()  # which puts NaN last
     counts = np.count_nonzero(beats == beats, axis=-1, keepdims=True)

@@ -1,8 +1,14 @@
-"""The networks that read the median beat, and what they are given besides."""
+"""The networks that read twelve leads, and what they are given.
+
+Four beat networks read the median beat with its measurements. One piece network reads a few
+seconds of the signal itself. The two kinds err on different strips, so their scores are averaged.
+"""
 
 import json
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
+from math import ceil
 from pathlib import Path
 from typing import Any
 
@@ -10,13 +16,15 @@ import numpy as np
 
 from ecgtasks.core.arrays import Doubles, Floats
 from ecgtasks.core.leads import EIGHT_LEADS, TWELVE_LEADS
-from ecgtasks.core.network import Layers, load_ensemble
+from ecgtasks.core.network import Layers, Network, load_ensemble, load_network
 from ecgtasks.core.patient import Patient
+from ecgtasks.core.trace import Trace
 from ecgtasks.delineate.result import Measurements
 from ecgtasks.diagnose.amplitudes import measure
 from ecgtasks.diagnose.median_beat import AFTER_S, BEFORE_S, Beat
 
-WEIGHTS = Path(__file__).with_name("diagnoses.npz")
+BEAT_MODEL = Path(__file__).with_name("diagnoses.npz")
+PIECE_MODEL = Path(__file__).with_name("diagnoses_pieces.npz")
 CALIBRATION = Path(__file__).with_name("calibration.json")
 LEARNED_KINDS = (
     "normal_ecg", "infarction", "anterior_infarction", "inferior_infarction", "st_t_change",
@@ -33,6 +41,9 @@ INDEPENDENT = [TWELVE_LEADS.index(name) for name in EIGHT_LEADS]
 ST_POINT_MS = 60.0  # whatever the settings say, since the networks learned it here
 WIDTHS = (32, 48, 64)
 JOINED = 96
+KINDS = len(LEARNED_KINDS)
+CONTEXT = 17  # the features before the amplitudes
+PIECES, PIECE_SAMPLES = 5, 256  # of the 128 Hz trace
 
 
 @dataclass(frozen=True)
@@ -41,6 +52,7 @@ class Inputs:
 
     beat_mv: Floats  # SAMPLES x the eight independent leads
     features: Floats  # the patient, the rhythm, the intervals and the amplitudes, each about ±1
+    pieces_mv: Floats  # pieces x PIECE_SAMPLES x those leads; none if they were recorded in turns
 
 
 @dataclass(frozen=True)
@@ -54,42 +66,85 @@ class Calibration:
 
 
 def scores(inputs: Inputs) -> Floats:
-    """Return the log-odds of LEARNED_KINDS: the mean of networks that left out other patients."""
+    """Return the shipped networks' log-odds of LEARNED_KINDS."""
+    return scores_by(load_ensemble(BEAT_MODEL), load_network(PIECE_MODEL), inputs)
+
+
+def scores_by(beat_networks: Sequence[Network], piece_network: Network, inputs: Inputs) -> Floats:
+    """Return the mean of the beat networks' log-odds and the piece network's."""
     beat_mv, features = inputs.beat_mv[None], inputs.features[None, None]
-    return np.mean([layout(one, beat_mv, features)[0, 0] for one in load_ensemble(WEIGHTS)], axis=0)
+    of_beat = np.mean([beat_layout(one, beat_mv, features)[0, 0] for one in beat_networks], axis=0)
+    if not len(inputs.pieces_mv):
+        return of_beat
+    of_pieces = piece_layout(piece_network, inputs.pieces_mv, features[..., :CONTEXT])
+    return (of_beat + of_pieces.mean(axis=(0, 1))) / 2
 
 
 @cache
 def trained_calibration() -> dict[str, Calibration]:
-    """Return each kind's calibration, as `python -m training diagnoses` fitted it."""
+    """Return each kind's calibration, as `python -m training` fitted it."""
     fitted = json.loads(CALIBRATION.read_text())
     return {kind: Calibration(**numbers) for kind, numbers in fitted.items()}
 
 
-def layout(layers: Layers, beat_mv: Any, features: Any, outputs: int = len(LEARNED_KINDS)) -> Any:
-    """Run one network on records x samples x leads, and records x 1 x features."""
-    x = beat_mv
-    for stage, width in enumerate(WIDTHS):
-        x = layers.convolve(
-            f"down{stage}", layers.rectify(x) if stage else x, width, 4 if stage else 8, stride=2
-        )
-        x = layers.residual(f"near{stage}", x, 3)
-        x = layers.residual(f"far{stage}", x, 3, dilation=2)
+def beat_layout(layers: Layers, beat_mv: Any, features: Any, outputs: int = KINDS) -> Any:
+    """Run a beat network on records x samples x leads, and records x 1 x features."""
     # The beat is lined up on its QRS onset, so where a shape lies is kept, and not pooled away.
-    x = layers.convolve("narrow", layers.rectify(x), 32, 2, stride=2)
+    x = layers.convolve("narrow", _shapes(layers, beat_mv), 32, 2, stride=2)
     x = layers.convolve("waves", layers.rectify(x).reshape(len(x), 1, -1), JOINED)
+    return _head(layers, x, features, outputs)
+
+
+def piece_layout(layers: Layers, pieces_mv: Any, context: Any, outputs: int = KINDS) -> Any:
+    """Run the piece network on pieces x PIECE_SAMPLES x leads, and pieces x 1 x CONTEXT."""
+    shapes = largest = layers.rectify(layers.convolve("wide", _shapes(layers, pieces_mv), JOINED))
+    while half := largest.shape[1] // 2:  # the maximum over time, in terms that torch shares
+        largest = largest[:, :half] + layers.rectify(largest[:, half:] - largest[:, :half])
+    mean = shapes.mean(1)[:, None]
+    x = layers.convolve("largest", largest, JOINED) + layers.convolve("mean", mean, JOINED)
+    return _head(layers, x, context, outputs)
+
+
+def _shapes(layers: Layers, x: Any) -> Any:
+    """Return what the waves look like about every eighth sample."""
+    for stage, width in enumerate(WIDTHS):
+        x = layers.convolve(f"down{stage}", x, width, 4 if stage else 8, stride=2)
+        x = layers.residual(f"near{stage}", x, 3)
+        x = layers.rectify(layers.residual(f"far{stage}", x, 3, dilation=2))
+    return x
+
+
+def _head(layers: Layers, x: Any, features: Any, outputs: int) -> Any:
     x = layers.residual("joined", x + layers.convolve("measured", features, JOINED))
     return layers.convolve("head", layers.rectify(x), outputs)
 
 
-def network_inputs(twelve: Beat, measured: Measurements, rr_s: Doubles, patient: Patient) -> Inputs:
-    """Gather the inputs. `rr_s` has the intervals of all beats in the stretches, in order."""
+def pieces_of(traces: Sequence[Trace], eight: Sequence[int]) -> Floats:
+    """Return PIECES pieces, spread over the stretches, less any in which a lead has no signal."""
+    places = [
+        (trace, start)
+        for trace in traces
+        if (room := trace.level_mv.shape[1] - PIECE_SAMPLES) >= 0
+        for start in np.linspace(0, room, ceil(PIECES / len(traces))).astype(int)
+    ]
+    pieces = [
+        trace.level_mv[eight, start : start + PIECE_SAMPLES].T
+        for trace, start in places[:PIECES]
+        if trace.live[eight, start : start + PIECE_SAMPLES].all()
+    ]
+    return np.array(pieces, np.float32).reshape(-1, PIECE_SAMPLES, len(eight))
+
+
+def beat_inputs(
+    twelve: Beat, measured: Measurements, rr_s: Doubles, patient: Patient
+) -> tuple[Floats, Floats]:
+    """Return the beat and the features of `Inputs`. `rr_s` has the stretches' intervals."""
     smooth = Beat(twelve.leads_mv @ _to_band(twelve.fs_hz, twelve.leads_mv.shape[1]), FINE_HZ)
     amplitudes = np.nan_to_num(measure(smooth, measured, ST_POINT_MS))
     amplitudes = np.arcsinh(amplitudes / (100, 150, 700, 700, 70, 70, 250, 40))
     features = np.concatenate([_context(measured, rr_s, patient), amplitudes.ravel() / 2])
     beat_mv = smooth.leads_mv[INDEPENDENT, :: FINE_HZ // RATE_HZ].T
-    return Inputs(np.ascontiguousarray(beat_mv), features.astype(np.float32))
+    return np.ascontiguousarray(beat_mv), features.astype(np.float32)
 
 
 def _context(measured: Measurements, rr_s: Doubles, patient: Patient) -> Doubles:

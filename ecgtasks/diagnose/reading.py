@@ -1,6 +1,6 @@
 """The first half of diagnosis, which reads the signal: the median beat, measured and scored."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -10,19 +10,22 @@ from ecgtasks.core.arrays import Doubles
 from ecgtasks.core.leads import EIGHT_LEADS, FROM_I_AND_II, LIMB_LEADS, usual_names
 from ecgtasks.core.recording import Header
 from ecgtasks.core.spans import union, within
+from ecgtasks.core.trace import Trace
 from ecgtasks.delineate.findings import FEWEST_BEATS
 from ecgtasks.delineate.result import ABSENT, QRS_ONSET, Delineation
 from ecgtasks.diagnose.amplitudes import as_amplitudes, measure
-from ecgtasks.diagnose.median_beat import Beat, Reader, Span, median_beat, typical_stretches
-from ecgtasks.diagnose.network import Inputs, network_inputs
+from ecgtasks.diagnose.median_beat import Beat, Span, median_beat, typical_stretches
+from ecgtasks.diagnose.network import Inputs, beat_inputs, pieces_of
 from ecgtasks.diagnose.result import Reading
 from ecgtasks.diagnose.settings import METHODS, DiagnoseSettings
+
+TraceReader = Callable[[int, int], Trace]  # gives a range of samples, uncleaned
 
 LIMBS_FROM_I_AND_II = np.array([FROM_I_AND_II[name] for name in LIMB_LEADS], np.float32)
 
 
 def read_record(
-    read: Reader,
+    read: TraceReader,
     header: Header,
     analysis: Analysis,
     delineation: Delineation,
@@ -34,7 +37,7 @@ def read_record(
     Parameters
     ----------
     read
-        Gives the uncleaned millivolts of a range of samples. Only a few stretches are asked for.
+        Gives the trace of a range of samples. Only a few stretches are asked for.
     header, analysis, delineation
         Of the same leads.
     settings
@@ -50,7 +53,11 @@ def read_record(
 
 
 def measure_record(
-    read: Reader, header: Header, analysis: Analysis, delineation: Delineation, st_point_ms: float
+    read: TraceReader,
+    header: Header,
+    analysis: Analysis,
+    delineation: Delineation,
+    st_point_ms: float,
 ) -> tuple[Reading, Inputs | None]:
     """Return a reading without scores, and the networks' inputs if all their leads can be read."""
     waves, measured = delineation.beats, delineation.summary
@@ -59,17 +66,25 @@ def measure_record(
     times_s = analysis.beats.samples / header.fs_hz
     onsets_s = (times_s + waves.marks_ms[:, QRS_ONSET] / 1000)[waves.dominant]
     stretches_s = typical_stretches(header.duration_s, onsets_s, times_s[~waves.dominant])
-    beat = median_beat(read, header.fs_hz, stretches_s, onsets_s)
+    traces, own_onsets_s = [], []
+    for start_s, end_s in stretches_s:
+        start, stop = round(start_s * header.fs_hz), round(end_s * header.fs_hz)
+        traces.append(read(start, stop))
+        own_s = onsets_s[(onsets_s >= start_s) & (onsets_s < end_s)]
+        own_onsets_s.append(own_s - start / header.fs_hz)
+    beat = median_beat(traces, own_onsets_s)
     beat.leads_mv[delineation.median_beat.signal_uv[0] == ABSENT] = np.nan
     reading = Reading(tuple(stretches_s), as_amplitudes(measure(beat, measured, st_point_ms)))
 
     names = usual_names([lead.name for lead in header.leads])
     if not {names[one.lead] for one in reading.amplitudes}.issuperset(EIGHT_LEADS):
         return reading, None
-    eight_mv = beat.leads_mv[[names.index(name) for name in EIGHT_LEADS]]
+    eight = [names.index(name) for name in EIGHT_LEADS]
+    eight_mv = beat.leads_mv[eight]
     twelve = Beat(np.vstack([LIMBS_FROM_I_AND_II @ eight_mv[:2], eight_mv[2:]]), beat.fs_hz)
     rr_s = intervals_in(stretches_s, analysis, header.fs_hz)
-    return reading, network_inputs(twelve, measured, rr_s, header.patient)
+    beat_mv, features = beat_inputs(twelve, measured, rr_s, header.patient)
+    return reading, Inputs(beat_mv, features, pieces_of(traces, eight))
 
 
 def intervals_in(stretches_s: Sequence[Span], analysis: Analysis, fs_hz: float) -> Doubles:

@@ -9,7 +9,7 @@ from ecgtasks.core.methods import Method, StageSettings, known_method
 METHODS = {
     "median_beat": Method(
         "ecgtasks.diagnose.network:scores",
-        "learned models that read the median beat with its measurements, age and sex, "
+        "learned models that read the signal, its median beat, the measurements, age and sex, "
         "and the standard's rule for ST elevation and depression",
     ),
     "none": Method("", "each lead's amplitudes only, with no diagnosis"),

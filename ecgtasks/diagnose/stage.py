@@ -90,7 +90,7 @@ def diagnose(
     if delineation.beats.st_uv.shape != (len(analysis.beats.samples), len(names)):
         raise ValueError(f"delineation is not of this analysis and these {len(names)} leads")
     reading = read_record(
-        lambda start, stop: signal[start:stop],
+        lambda start, stop: Trace(signal[start:stop], fs_hz),
         header,
         analysis,
         delineation,

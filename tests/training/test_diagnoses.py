@@ -10,8 +10,8 @@ from scipy.special import expit
 
 torch = pytest.importorskip("torch", reason='the training loops need: pip install -e ".[train]"')
 
-from ecgtasks.core.network import load_ensemble
-from ecgtasks.diagnose.network import CALIBRATION, LEARNED_KINDS, WEIGHTS
+from ecgtasks.core.network import load_network
+from ecgtasks.diagnose.network import BEAT_MODEL, CALIBRATION, LEARNED_KINDS, PIECE_MODEL
 from tests.ecgtasks.delineate.known_waves import ecg
 from training import ptbxl
 from training.diagnoses import examples, train
@@ -21,17 +21,19 @@ from training.diagnoses.calibration import calibrate
 def test_training_writes_a_model_that_could_replace_the_shipped_one(monkeypatch, tmp_path):
     strip = ptbxl.Strip(1, 1, 50.0, "male", {"NORM": 100, "SR": 0}, tmp_path)
     monkeypatch.setattr(
-        ptbxl, "strips", lambda: {f"{n}": replace(strip, patient=n) for n in range(24)}
+        ptbxl, "strips", lambda: {f"{n}": replace(strip, patient=n) for n in range(64)}
     )
     monkeypatch.setattr(ptbxl, "read_strip", lambda strip: ecg(10, 100).astype(np.float32))
-    monkeypatch.setattr("training.diagnoses.network.BATCH", 8)
+    monkeypatch.setattr("training.diagnoses.network.BEAT_BATCH", 8)
+    monkeypatch.setattr("training.diagnoses.network.PIECE_BATCH", 8)
     one = examples.example_of("0")
-    some = [replace(one, record=f"ptbxl/{n}") for n in range(24)]
+    some = [replace(one, record=f"ptbxl/{n}") for n in range(64)]
     try:
-        train.save(train.train(some, steps=2), some, tmp_path)
+        train.save(*train.train(some, 2, 2), some, tmp_path)
     finally:
         torch.set_flush_denormal(False)  # training sets it for the whole process
-    for new, shipped in zip(*map(load_ensemble, (tmp_path / WEIGHTS.name, WEIGHTS)), strict=True):
+    for model in (BEAT_MODEL, PIECE_MODEL):
+        new, shipped = load_network(tmp_path / model.name), load_network(model)
         assert {n: a.shape for n, a in new.arrays.items()} == {
             n: a.shape for n, a in shipped.arrays.items()
         }

@@ -10,7 +10,7 @@ from ecgtasks.diagnose.network import Calibration
 # The best F1 of a kind that is hard to tell lies at a low threshold, where most statements would
 # be wrong. So none is lower than this.
 LOWEST_THRESHOLD = 0.35
-PRIOR_WEIGHT = 1.0  # draws the fit towards "the score is already right" where cases are few
+PRIOR_WEIGHT = 4.0  # draws the fit towards "the score is already right" where cases are few
 
 
 def calibrate(scores: Doubles, rule_holds: Mask, is_case: Mask) -> Calibration:

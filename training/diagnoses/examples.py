@@ -2,12 +2,16 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+from numpy.typing import NDArray
+
 from ecgtasks.classify import Analysis, classify_beats
 from ecgtasks.core.leads import TWELVE_LEADS
 from ecgtasks.core.patient import Patient
 from ecgtasks.core.recording import Header, Lead
+from ecgtasks.core.trace import Trace
 from ecgtasks.delineate import Delineation, delineate_waves
-from ecgtasks.diagnose.network import ST_POINT_MS, Inputs
+from ecgtasks.diagnose.network import INDEPENDENT, ST_POINT_MS, Inputs
 from ecgtasks.diagnose.reading import measure_record
 from ecgtasks.diagnose.result import Reading
 from training import ptbxl
@@ -26,6 +30,7 @@ class Example:
     delineation: Delineation
     reading: Reading  # without scores
     inputs: Inputs
+    trace_mv: NDArray[np.float16]  # samples x the eight independent leads, to cut pieces from
 
 
 def example_of(name: str) -> Example | None:
@@ -37,11 +42,11 @@ def example_of(name: str) -> Example | None:
     waves = delineate_waves(
         signal_mv, fs_hz, analysis=analysis, lead_names=TWELVE_LEADS, age_years=strip.age_years
     )
-    reading, inputs = measure_record(
-        lambda start, stop: signal_mv[start:stop], header, analysis, waves, ST_POINT_MS
-    )
+    trace = Trace(signal_mv, fs_hz)
+    reading, inputs = measure_record(lambda *_: trace, header, analysis, waves, ST_POINT_MS)
     if inputs is None:
         return None
+    trace_mv = trace.level_mv[INDEPENDENT].T.astype(np.float16)
     return Example(
-        f"ptbxl/{name}", frozenset(strip.codes), header, analysis, waves, reading, inputs
+        f"ptbxl/{name}", frozenset(strip.codes), header, analysis, waves, reading, inputs, trace_mv
     )

@@ -5,6 +5,7 @@ import pytest
 from pytest import approx
 
 from ecgtasks.core.leads import TWELVE_LEADS
+from ecgtasks.core.trace import Trace
 from ecgtasks.delineate import Measurements
 from ecgtasks.diagnose import diagnose
 from ecgtasks.diagnose.amplitudes import as_amplitudes, measure
@@ -53,7 +54,7 @@ def test_r_and_st_keep_their_height_at_any_rate_and_through_wander(fs_hz):
 def test_a_lead_recorded_for_a_quarter_of_the_strip_has_the_same_median_beat():
     signal_mv, onsets_s = ecg(10, 500, leads=("II", "II")).astype("f4"), np.arange(0.5, 9.8)
     signal_mv[1250:, 1] = 0
-    beat = median_beat(lambda a, b: signal_mv[a:b], 500, [(0, 10)], onsets_s)
+    beat = median_beat([Trace(signal_mv, 500)], [onsets_s])
     assert beat.leads_mv[1] == approx(beat.leads_mv[0], abs=0.03)
 
 
