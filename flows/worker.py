@@ -63,7 +63,11 @@ def work_on(job: Job, items: Sequence[WorkItem]) -> list[Outcome]:
         worker = _Worker(job, store, part)
         for position, item in enumerate(items):
             heartbeat(urgent=True, position=position, share=0.0)
-            chosen = _Worker(_as_made(job, item.repairs), store, part) if item.repairs else worker
+            chosen = (
+                _Worker(_with_settings_of(job, item.repairs), store, part)
+                if item.repairs
+                else worker
+            )
             outcomes.append(chosen.work_on(item, position))
         with writing("write"):
             part.publish(heartbeat)
@@ -80,8 +84,11 @@ def warm_up(settings: Settings) -> None:
     )
 
 
-def _as_made(job: Job, row: Row) -> Job:
-    """Return the job with the settings of an earlier result, as far as they are known."""
+def _with_settings_of(job: Job, row: Row) -> Job:
+    """Return the job with the settings that made `row`, so that a repair gives the same result.
+
+    A stage's setting that the row does not record takes its default.
+    """
     own = {
         name: stage.settings_from(row.stored.methods.get(name)) for name, stage in STAGES.items()
     }

@@ -60,7 +60,7 @@ def echo_some(
 
 
 def echo_urgent(title: str, urgent: Mapping[str, Sequence[str]]) -> None:
-    """Print the first records with urgent findings, one a line."""
+    """Print a line for each record with urgent findings, up to MOST_URGENT_LISTED records."""
     lines = [(record, titles_of(kinds)) for record, kinds in urgent.items()]
     echo_some(title, lines, most=MOST_URGENT_LISTED)
     if len(lines) > MOST_URGENT_LISTED:

@@ -112,9 +112,11 @@ def server_answers() -> bool:
 def fan_out(
     task: Task[[Batch], Any], work: Work, groups: list[list[Any]], workers: Workers
 ) -> None:
-    """Run `task` on each group of items, a few more at a time than there are workers.
+    """Make a batch of each group of items, and run the Prefect `task` on it until all are done.
 
-    The task runs get threads of our own, since the flow may be the user's, with any task runner.
+    `work` says what a worker does with a batch, and takes its results. A few more batches are in
+    flight than there are workers, so that none waits. The tasks are called on our own threads,
+    because the calling flow may be a user's, with a task runner that we know nothing of.
     """
     task, monitor = task.with_options(retries=workers.settings.retries), _monitor.get()
     waiting = deque(Batch(work, workers, items, rank) for rank, items in enumerate(groups))

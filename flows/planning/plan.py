@@ -172,7 +172,10 @@ class RunPlanner:
         return self._index.is_intact(row) and not self._check.changes(row)
 
     def _for_worker(self, row: Row) -> Row:
-        """Return as much of an earlier result as a worker needs, without any damaged outputs."""
+        """Return the columns of an earlier result by which a worker finds outputs to reuse.
+
+        Outputs in damaged parts are left out, so that the worker makes them again.
+        """
         brief = Row({name: value for name in _FOR_WORKERS if (value := row.cell(name)) is not None})
         if self._index.is_intact(row):
             return brief

@@ -106,7 +106,11 @@ class Collector:
         return [list(failure) for failure in islice(self.failures.items(), FAILURES_SHOWN)]
 
     def _count(self, item: WorkItem, outcome: Outcome) -> bool:
-        """Count an outcome, and return True if its row is to be added to the index."""
+        """Add what became of one record to the run's counts, failures and warnings.
+
+        Return True if it has a new row for the table of records. It has none if it is unchanged,
+        still being copied, or damaged and could not be made again.
+        """
         row, name = outcome.row, item.repairs.record if item.repairs else outcome.row.origin.name
         for stage, seconds in outcome.seconds.items():
             self.stage_seconds[stage] += seconds

@@ -203,7 +203,10 @@ def plan_run(source: str, out: str, settings: Settings, progress: Progress) -> I
 
 @contextmanager
 def begin_run(planned: PlannedRun, progress: Progress) -> Iterator[OpenRun]:
-    """Enter a run in its store. If the block raises, the entry says how the run ended."""
+    """Log the start of a run in its store, and give the `OpenRun` that collects its results.
+
+    The caller finishes that run. If the block raises, it is logged as stopped or interrupted.
+    """
     if settle_s := planned.job.settings.run.settle_s:
         hold_back_unsettled(planned.plan, settle_s)
     run = OpenRun(planned, progress)

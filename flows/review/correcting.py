@@ -35,9 +35,17 @@ def correct(
         Its path or URL.
     corrections
         A CSV or Excel file, a DataFrame, or a list of dicts. The columns are `record`, `action`,
-        `start_s`, `end_s` and `label`, and optionally `note`, `reviewer` and `made_at`.
+        `start_s`, `end_s` and `label`, and optionally `note`, `reviewer` and `made_at`
+        (ISO 8601). Times are seconds from the record's start. The actions are `beat` and
+        `similar`, with a class or `none` as label; `episode` and `no_episode`, with a kind and a
+        span; `confirm` and `reject`, with a kind; and `reviewed`, with the conclusion as note.
     reviewer
         The name to log for rows without one. By default ECGFLOW_REVIEWER, or the login name.
+
+    Returns
+    -------
+    CorrectionSummary
+        How many corrections each record gained, and which of them do not apply.
 
     Raises
     ------

@@ -96,7 +96,11 @@ def staging_in(folder: Folder) -> Iterator[Path]:
 def seal(
     folder: Folder, staged: Path, key: str, attributes: Mapping[str, Any], *, replace: bool = False
 ) -> None:
-    """List the checksums of a staged group's files in its zarr.json, and publish it as `key`."""
+    """Move a group from its temporary folder `staged` into the store, as `key`.
+
+    Its zarr.json gets `attributes`, and the size and checksum of every file. That is what "sealed"
+    means here. An existing `key` is overwritten only with `replace`.
+    """
     (staged / _UNDISTURBED).unlink()
     files = {}
     for path in sorted(staged.rglob("*")):

@@ -26,7 +26,11 @@ def find_damaged_parts(
     changed_after_s: float | None = None,
     mark: bool = True,
 ) -> set[str]:
-    """Return those of these parts that fail their checksums, and `mark` them as damaged."""
+    """Return the ids of those of these parts that fail their checksums.
+
+    With `changed_after_s`, a Unix time, only files that changed since then are read. If `mark` is
+    true, each damaged part is noted in the store, so that the next run makes its records again.
+    """
     keys, damaged = part_keys(folder), set()
     for part_id in part_ids:
         if damage_in(folder, keys.get(part_id, [f"parts/{part_id}"])[0], changed_after_s):

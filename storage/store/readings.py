@@ -14,7 +14,10 @@ CONSTANT = "="  # begins the digest of a flat lead, which unrelated recordings m
 
 
 def rereadings(rows: Iterable[Row]) -> Iterator[tuple[Row, Row]]:
-    """Yield `(earlier, later)` for any two results that are different readings of one file."""
+    """Yield `(earlier, later)` for each two results of one file that was read in two ways.
+
+    That happens when a user puts an option such as `--fs` or `--leads` right, and runs again.
+    """
     by_file_name = defaultdict(list)
     for row in rows:
         if row.has_results:

@@ -34,9 +34,10 @@ def note_report(folder: Folder, report: Path) -> None:
 
 
 def find_reports(folder: Folder) -> tuple[list[Path], list[str]]:
-    """Return the store's report folders on this machine, and the places of those out of reach.
+    """Return the folders of this store's reports, and descriptions of those not ours to change.
 
-    A folder that was last drawn from another address is out of reach: it may be another store's.
+    The second kind are on another machine, or were last written for a store at another path or URL.
+    Such a folder may by now hold another store's report.
     """
     here, elsewhere = [default_report_folder(folder)], []
     for name in folder.children(WORK):

@@ -135,7 +135,7 @@ class Row(ResultColumns, Mapping[str, Any]):
         return {name: value for name, value in values if value is not None and value != ""}
 
     def with_places(self, places: Mapping[str, str]) -> "Row":
-        """Return the row with its outputs at these places, given as in `stored.places`."""
+        """Return a copy of the row that finds each named output at the given `part/position`."""
         by_place: dict[str, list[str]] = defaultdict(list)
         for name, place in places.items():
             by_place[place].append(name)

@@ -59,9 +59,10 @@ def write_tables(
 
 
 def open_tables(folder: Folder, key: str) -> SealedGroup:
-    """Open a sealed group of tables, or raise DamagedStore.
+    """Open a group of tables whose files have checksums, or raise DamagedStore.
 
-    Format 1 has no checksum of the tables' layout, so that is compared with the list of files.
+    In store format 1 the names of the tables and columns have no checksum. So they are checked
+    against the group's own list of its files.
     """
     group = SealedGroup(folder, key)
     with suppress(AttributeError, KeyError):

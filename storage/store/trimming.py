@@ -116,7 +116,7 @@ def _texts(value: Any) -> list[str]:
 
 
 def _scrub_runs(folder: Folder, plan: TrimPlan) -> None:
-    """Take the plan's ids and paths out of the runs' log entries."""
+    """Rewrite the log of runs, so that it no longer names the removed records or their files."""
     words = sorted(plan.mentions, key=len, reverse=True)
     mention = re.compile(rf"(?<![\w.-])(?:{'|'.join(map(re.escape, words)) or '(?!)'})(?![\w-])")
     for run_id in group_ids(folder, "runs"):

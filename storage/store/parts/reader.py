@@ -40,7 +40,7 @@ class Part:
         return self.array("records").shape[0]
 
     def entry(self, position: int) -> dict[str, Any]:
-        """Return the JSON object that describes the record at this position."""
+        """Return the JSON of the record at this position: its header, its row and its outputs."""
         last = self._last_entry
         if last is None or last[0] != position:
             text = self.array("records").read(position, position + 1)[0]

@@ -96,7 +96,7 @@ class PartWriter:
         return row
 
     def copy(self, part: Part, position: int, names: Collection[str]) -> None:
-        """Add an entry of another part, with only these of its outputs."""
+        """Copy the record at `position` of another part, keeping only the outputs in `names`."""
         if not names:
             self._entries.append({})
             return
