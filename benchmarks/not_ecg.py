@@ -56,7 +56,9 @@ def main() -> None:
         "Hand-held ECG, readable": [r for r in hand_held if strip_diagnosis(r) != "noisy"],
         "Hand-held ECG, too noisy to read": [r for r in hand_held if strip_diagnosis(r) == "noisy"],
     }
-    rows = [row_of(title, (analyse(r)[0] for r in records)) for title, records in groups.items()]
+    rows = [
+        row_of(title, (analyse(r, None)[0] for r in records)) for title, records in groups.items()
+    ]
     rows += [row_of(f"VF alone, {name}", pure_fibrillation(name)) for name in ("cudb", "vfdb")]
     print_table(rows)
 

@@ -26,8 +26,8 @@ QUIET_MV = 0.005  # a window is not magnified beyond this
 AMPLE_MV = 0.1  # above this the network is not told the size, which may be in any unit
 PLAIN = 0.99  # one window that shows beats or an arrest so surely makes its whole block an ECG
 PLAIN_TO_ONE = 0.995  # the same, for the first member alone
-# A signal is no ECG only if that is likelier than not, and fibrillation is all but ruled out.
-LEAST_ECG, LEAST_FIBRILLATION = 0.5, 0.1
+# A signal is no ECG only if that is likelier than not, and fibrillation is unlikely.
+LEAST_ECG, LEAST_FIBRILLATION = 0.5, 0.2
 UNDOUBTED = 0.8  # under this chance of being an ECG, an alarm says what else the signal may be
 ALARMS = ("ventricular_fibrillation", "ventricular_tachycardia", "asystole")
 

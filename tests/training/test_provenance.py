@@ -3,6 +3,7 @@
 import json
 from collections import Counter
 from importlib.resources import files
+from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +13,7 @@ import wfdb
 from ecgtasks.core.leads import TWELVE_LEADS
 from ecgtasks.core.network import Network
 from training import ptbxl
+from training.__main__ import COMMANDS
 from training.databases import DS1, fold_of, is_test
 from training.provenance import records_seen, save_ensemble, unseen_members
 
@@ -66,13 +68,7 @@ def test_a_model_remembers_which_member_left_a_patient_out(tmp_path):
 @pytest.mark.parametrize("model", MODELS, ids=lambda path: path.stem)
 def test_no_shipped_model_saw_a_test_patient_but_as_the_docs_say(model):
     seen = {r for r in records_seen(model) if not r.startswith("ptbxl/") and is_test(r)}
-    from_before_the_rule = model.stem in (
-        "classes",
-        "strips",
-        "ventricular",
-        "irregularity",
-        "atrial_waves",
-    )
+    from_before_the_rule = model.stem in ("classes", "strips", "ventricular")
     assert seen <= ({"mitdb/201"} if from_before_the_rule else set())
 
 
@@ -86,6 +82,10 @@ def test_no_shipped_model_saw_the_folds_of_ptbxl_that_are_kept_for_testing(data)
 
 def test_the_models_take_under_five_megabytes():
     assert sum(path.stat().st_size for path in MODELS) < 5e6
+
+
+def test_every_command_of_the_rebuild_exists():
+    assert all(find_spec(command.split()[0]) for steps in COMMANDS.values() for command in steps)
 
 
 def test_ptbxl_is_read_in_physionets_layout(tmp_path):

@@ -31,19 +31,22 @@ from training.rhythms.distortions import (
     TIMES_S,
     Waves,
     between,
+    burst,
     noise,
     oscillation,
     other_recorder,
     phase_of,
     played,
+    pulses,
 )
 from training.rhythms.ensemble import Loss, Recipe, set_loss
 from training.rhythms.ventricular_examples import BEATS, FIBRILLATION, RUN, Examples
 
-EXAMPLES = 7000  # for each fold
+EXAMPLES = 10000  # for each fold
 BATCH = 60
 SHARES = {
-    SignalKind.BEATS: 0.52,  # any of the ventricular model's examples, so arrests too
+    SignalKind.FIBRILLATION: 0.05,  # drawn broad beats, which are as smooth as a pulse
+    SignalKind.BEATS: 0.47,  # any of the ventricular model's examples, so arrests too
     SignalKind.STANDSTILL: 0.04,  # from start to end
     SignalKind.PULSE: 0.17,
     SignalKind.BREATHING: 0.09,
@@ -78,21 +81,39 @@ def draw_pool(records: Sequence[str], seed: int) -> Pool:
     for source in random.choice(list(SHARES), EXAMPLES, p=list(SHARES.values())):
         if source == SignalKind.BEATS:
             waves, frames = hearts.any_heart(1)
+        elif source == SignalKind.FIBRILLATION:
+            waves, frames = _broad_beats(random), np.uint8([BEATS, RUN])
         elif source == SignalKind.STANDSTILL:
             waves = other_recorder(random, hearts.standstill(1, most_drift_mv=0.06))
         else:
             waves = _other(random, traces[source])
         windows.append(waves)
-        labels.append(_heart_label(frames) if source == SignalKind.BEATS else 1 << source)
+        labels.append(_heart_label(frames) if source < SignalKind.STANDSTILL else 1 << source)
     inputs = network_input(np.concatenate(windows, dtype=np.float32))
     return inputs.astype(np.float16), np.array(labels, np.uint8)
 
 
 def _heart_label(frames: NDArray[np.uint8]) -> int:
     """Return the SignalKinds that fit, given the ventricular states that each frame may have."""
-    states = {SignalKind.BEATS: BEATS, SignalKind.FIBRILLATION: RUN | FIBRILLATION}
-    bits = sum(1 << source for source, state in states.items() if np.mean(frames & state > 0) > 0.2)
-    return bits or 1 << SignalKind.STANDSTILL
+    may_beat = np.mean(frames & BEATS > 0) > 0.2
+    fibrillates = np.mean((frames & (RUN | FIBRILLATION) > 0) & (frames & BEATS == 0)) > 0.2
+    bits = may_beat << SignalKind.BEATS | fibrillates << SignalKind.FIBRILLATION
+    return int(bits) or 1 << SignalKind.STANDSTILL
+
+
+def _broad_beats(random: Generator) -> Waves:
+    """Return a ventricular rhythm of one shape, from an escape rhythm's rate to a flutter's."""
+    interval_s = between(random, *((0.22, 0.55) if random.random() < 0.8 else (0.55, 1.8)))
+    lags_s = np.arange(-20, 64) / TRACE_HZ
+    centres_s = 0, random.uniform(0.03, 0.08), random.uniform(0.15, 0.32)  # of R, S and T
+    widths_s = random.uniform((0.018, 0.02, 0.04), (0.042, 0.04, 0.08))
+    heights = 1, random.uniform(-0.8, 0.4), random.uniform(-0.7, -0.15)
+    beat = np.exp(-0.5 * ((lags_s[:, None] - centres_s) / widths_s) ** 2) @ heights
+    steps_s = interval_s * random.normal(1, between(random, 0.002, 0.05), 60)
+    waves = pulses(np.cumsum(steps_s) - 2, beat[None], 20, random.normal(1, 0.03, 60))
+    waves += random.normal(size=waves.shape) * between(random, 0.001, 0.02)
+    waves += noise(random, 1) * between(random, 0.001, 0.05)
+    return other_recorder(random, waves * between(random, 0.3, 3))
 
 
 def _other(random: Generator, traces: Sequence[Floats]) -> Waves:
@@ -104,6 +125,8 @@ def _other(random: Generator, traces: Sequence[Floats]) -> Waves:
     else:
         waves = _interference(random)
     waves = (waves - waves.mean()) / (waves.std() + 1e-6)
+    if random.random() < 0.2:
+        waves = waves * (1 - random.uniform(0.5, 0.95) * burst(random))
     if random.random() < 0.3:
         waves = waves + noise(random, 1) * between(random, 0.003, 0.06)
     if random.random() < 0.3:
@@ -148,7 +171,7 @@ RECIPE = Recipe(
     lambda: training_records(*ventricular.DATABASES, "not-ecg"),
     draw_pool,
     loss_of,
-    steps=1500,
+    steps=2400,
     weight_decay=0.1,
 )
 

@@ -21,6 +21,8 @@ NO_EVIDENCE = -6.0
 PLAIN_ODDS = 4.5  # if the first member is so sure throughout that all is well, no other is asked
 # Leads, and the log odds added to flutter's. On few leads much else looks like it.
 FLUTTER_PRIOR = ((2, 8), (-2.5, 0.5))
+# The same for AF, which training sees far more often than a hospital's twelve-lead strips have it.
+AF_PRIOR = ((2, 8), (0.0, -0.5))
 # A long record gives ectopy many chances to look like AF for a while, so it needs more evidence.
 STRIP_S = 120.0
 STRIP_DECODER = Decoder(clear=(0.0, 12.0), sustained=(0.5, 25.0), most_evidence=3.0)
@@ -59,6 +61,7 @@ def atrial_evidence(
     flutter += np.interp(len(trace.waves_mv), *FLUTTER_PRIOR)
     regular = np.logaddexp(other, svt)
     af_by_both = (by_beat[:, 1] - by_beat[:, 0] + af - regular) / 2
+    af_by_both += np.interp(len(trace.waves_mv), *AF_PRIOR)
     return af_by_both, flutter - np.logaddexp(regular, af), svt - other
 
 

@@ -15,6 +15,7 @@ from ecgtasks.core.recording import Header, Lead
 from ecgtasks.core.trace import Trace
 from ecgtasks.detect import detect_beats
 from ecgtasks.simulate import simulate
+from tests.ecgtasks.classify.beats.hearts import Heart
 
 FS_HZ = 250
 TIMES_S = np.arange(30 * FS_HZ) / FS_HZ
@@ -68,6 +69,13 @@ def test_flutter_from_start_to_end_raises_its_alarm():
     analysis = classify_beats(flutter(), FS_HZ)
     assert not analysis.not_ecg
     assert analysis.summary.vf_s > 25
+
+
+@pytest.mark.parametrize("kind", "vw")
+@pytest.mark.parametrize("interval_s", [0.28, 0.36, 0.5, 1.5])
+def test_smooth_broad_beats_are_not_taken_for_a_pulse(kind, interval_s):
+    heart = Heart([(kind, interval_s)] * round(20 / interval_s))
+    assert not any(classify_beats(lead, heart.fs_hz).not_ecg for lead in heart.signal_mv.T)
 
 
 def test_a_quiet_trace_is_still_asystole():

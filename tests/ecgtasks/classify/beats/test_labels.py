@@ -151,3 +151,13 @@ def test_probabilities_add_up_and_name_the_label(mixed):
     found = classes_of(mixed.signal_mv, 360, mixed.beats)
     np.testing.assert_allclose(found.probabilities.sum(axis=1), 1, atol=1e-5)
     assert [BEAT_CLASSES[i] for i in found.probabilities.argmax(axis=1)] == found.labels.tolist()
+
+
+@pytest.mark.parametrize("fs_hz", [100, 500])
+def test_a_twelve_lead_strip_has_its_ectopy_and_its_run_labelled(fs_hz):
+    for rhythm in ({"ectopic_share": 0.3}, {"premature_share": 0.3}, {"vt": (3, 8)}):
+        heart = simulate(10, fs_hz, leads=12, noise_mv=0.01, seed=2, **rhythm)
+        analysis = classify_beats(heart.signal_mv, fs_hz)
+        assert set(heart.labels) != {"N"}
+        assert analysis.beats.labels.tolist() == heart.labels.tolist()
+        assert analysis.summary.paced_s == 0
