@@ -67,9 +67,10 @@ def median_beat(traces: Sequence[Trace], onsets_s: Sequence[Doubles]) -> Beat:
         _level_beats(_interpolated(trace, up)[:, ::down], rate_hz, own_s)
         for trace, own_s in zip(traces, onsets_s, strict=True)
     ]
-    beats = np.ascontiguousarray(np.concatenate(cut, axis=-1))
+    beats = np.concatenate(cut, axis=1)
+    counts = np.isfinite(beats).sum(axis=1, dtype=np.int16)[..., None]
+    beats = np.ascontiguousarray(beats.swapaxes(1, 2))
     beats.sort()  # which puts NaN last
-    counts = np.count_nonzero(beats == beats, axis=-1, keepdims=True)
     middle = np.take_along_axis(beats, np.concatenate([counts - 1, counts], -1).clip(0) // 2, -1)
     leads_mv = np.nan_to_num((middle[..., 0] + middle[..., 1]) / 2)
     leads_mv[counts[:, round(BEFORE_S * rate_hz), 0] < FEWEST_BEATS] = np.nan
@@ -92,7 +93,7 @@ def _filter(factor: int) -> Floats:
 
 
 def _level_beats(leads_mv: Floats, fs_hz: float, onsets_s: Doubles) -> Floats:
-    """Return leads x samples x beats, less a baseline that joins their PR segments."""
+    """Return leads x beats x samples, less a baseline that joins their PR segments."""
     before, after = round(BEFORE_S * fs_hz), round(AFTER_S * fs_hz)
     padded = np.full((len(leads_mv), before + leads_mv.shape[1] + after + 1), np.nan, np.float32)
     padded[:, before : -after - 1] = leads_mv
@@ -108,4 +109,4 @@ def _level_beats(leads_mv: Floats, fs_hz: float, onsets_s: Doubles) -> Floats:
     beats -= zeros[..., None]
     beats[..., :knot] -= slopes[:, :-1] * steps[:knot]
     beats[..., knot:] -= slopes[:, 1:] * steps[knot:]
-    return beats.swapaxes(1, 2)
+    return beats

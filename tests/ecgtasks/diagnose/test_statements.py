@@ -247,3 +247,11 @@ def test_a_slow_blocked_heart_and_a_newborns_are_not_questioned(waves):
 def test_bad_arguments_are_refused(options, words):
     with pytest.raises(ValueError, match=words):
         read(ecg(1), **options)
+
+
+def test_a_long_record_is_read_from_its_typical_stretches():
+    signal_mv = ecg(100, rate_bpm=70, pr_ms=260)
+    signal_mv[: 25 * 250] = np.random.default_rng(0).normal(0, 2, (25 * 250, 12))
+    found = read(signal_mv)
+    assert stated(found) == {"sinus_rhythm", "first_degree_av_block", "conduction_defect"}
+    assert found.statements[0].evidence.startswith("70 bpm") and not found.not_examined
