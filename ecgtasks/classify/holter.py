@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ecgtasks.classify.beats import label_beats
-from ecgtasks.classify.not_ecg import source_chances
+from ecgtasks.classify.not_ecg import source_chances, with_beats_heeded
 from ecgtasks.classify.result import EVIDENCE, Episode
 from ecgtasks.classify.rhythms import ventricular
 from ecgtasks.classify.rhythms.atrial import af_and_flutter, atrial_evidence, sustained_tachycardias
@@ -78,6 +78,8 @@ class Holter:
             found.quality[start:stop] = Quality.USABLE
         # The model has never seen a heart as fast as a rodent's, which has its own warning.
         sources = None if found.too_fast_bpm else source_chances(trace, self.members_of)
+        if sources is not None:
+            sources = with_beats_heeded(sources, found, fs_hz)
         return BlockLabels(found, classes, evidence, states, fibrillation, sources)
 
     def conclude(

@@ -17,6 +17,7 @@ from ecgtasks.core.arrays import Floats, Mask
 from ecgtasks.core.network import Layers, MembersOf, softmax
 from ecgtasks.core.spans import union, without
 from ecgtasks.core.trace import TRACE_HZ, Trace
+from ecgtasks.detect import Detection
 
 MODEL = MODELS / "not_ecg.npz"
 WINDOW_S, SHORTEST_S = 10, 4
@@ -28,6 +29,7 @@ PLAIN = 0.99  # one window that shows beats or an arrest so surely makes its who
 PLAIN_TO_ONE = 0.995  # the same, for the first member alone
 # A signal is no ECG only if that is likelier than not, and fibrillation is unlikely.
 LEAST_ECG, LEAST_FIBRILLATION = 0.5, 0.2
+FEWEST_BPM, BEATING_ODDS = 20, 10  # detected beats at this rate multiply the odds of an ECG
 UNDOUBTED = 0.8  # under this chance of being an ECG, an alarm says what else the signal may be
 ALARMS = ("ventricular_fibrillation", "ventricular_tachycardia", "asystole")
 
@@ -96,6 +98,20 @@ def source_chances(trace: Trace, members_of: MembersOf) -> Floats | None:
             return surest
         by_lead.append(softmax(logits.mean(axis=0)))
     return max(by_lead, key=lambda chances: (may_be_ecg(chances), chances[ECG].sum()), default=None)
+
+
+def with_beats_heeded(chances: Floats, detection: Detection, fs_hz: float) -> Floats:
+    """Return the chances, with more weight on ECG if the detector found a heartbeat.
+
+    A noisy ECG looks much like an EEG to this network. A pulse fools the detector, so its beats
+    count for nothing there.
+    """
+    is_beating = 60 * len(detection.beats) * fs_hz / len(detection.quality) >= FEWEST_BPM
+    if not is_beating or chances.argmax() == SignalKind.PULSE:
+        return chances
+    odds = chances.copy()
+    odds[SignalKind.BEATS] *= BEATING_ODDS
+    return odds / odds.sum()
 
 
 def may_be_ecg(chances: Floats) -> bool:

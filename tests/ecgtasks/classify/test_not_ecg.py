@@ -8,7 +8,13 @@ from scipy.signal import lfilter
 from ecgtasks.classify import ClassifySettings, classify_beats
 from ecgtasks.classify.conclusion import conclude
 from ecgtasks.classify.holter import Holter
-from ecgtasks.classify.not_ecg import ALARMS, SignalKind, with_verdict
+from ecgtasks.classify.not_ecg import (
+    ALARMS,
+    SignalKind,
+    may_be_ecg,
+    with_beats_heeded,
+    with_verdict,
+)
 from ecgtasks.classify.record import RecordLabeller
 from ecgtasks.core.blocks import Block
 from ecgtasks.core.recording import Header, Lead
@@ -110,6 +116,13 @@ def test_an_alarm_in_doubt_is_raised_with_the_reason_and_less_confidence():
     assert [episode.confidence for episode in alarms(analysis)] == [0.35]
     assert "in doubt" in analysis.warning
     assert "EEG" in analysis.warning
+
+
+@pytest.mark.parametrize(("other", "is_kept"), [("BRAIN", True), ("PULSE", False)])
+def test_readable_beats_speak_for_a_noisy_ecg_but_not_for_a_pulse(other, is_kept):
+    chances = np.array([{"BEATS": 0.2, other: 0.8}.get(kind.name, 0) for kind in SignalKind])
+    detection = detect_beats(simulate(10, FS_HZ).signal_mv, FS_HZ)
+    assert may_be_ecg(with_beats_heeded(chances, detection, FS_HZ)) == is_kept
 
 
 def test_one_block_of_ecg_keeps_a_long_records_alarms():
