@@ -24,8 +24,10 @@ from ecgtasks.findings import NO_GAPS, PART_OF, examined_kinds
 Statements = dict[str, Statement]  # by kind
 
 USUAL_LIMITS = DelineateSettings()  # those of the readers whom the networks learned from
-# From this far over their limits, the networks may not deny an AV block or a right-sided block.
-PLAINLY_LONG_PR_MS, PLAINLY_WIDE_MS = 30.0, 10.0
+# From this far over their limits, the networks may not deny a block that its rule finds.
+PLAINLY_LONG_PR_MS = 30.0
+PLAINLY_WIDE_MS = {"rbbb": 10.0, "lbbb": 20.0}
+QRS_ERROR_MS = 6.0  # how far our QRS width usually lies from a reader's
 NOT_SINUS = (
     "atrial_fibrillation", "atrial_flutter", "supraventricular_tachycardia",
     "ventricular_tachycardia", "ventricular_rhythm",
@@ -69,14 +71,16 @@ def conclude_diagnosis(
     codes = gap_codes(reasons)
     examined = examined_kinds(";".join(codes) or NO_GAPS)
 
-    found = _blocks_by_rule(delineation)
+    found = by_rule = _blocks_by_rule(delineation)
+    agreed: set[str] = set()
     limits = limits_for(header.patient.age_years, limits)
     if is_whole:
         learned = _learned(reading, leads, delineation)
-        found = _within_limits(learned, found, delineation, limits)
+        agreed = {kind for kind, one in by_rule.items() if one.stated and learned[kind].stated}
+        found = _within_limits(learned, by_rule, delineation, limits)
         found |= _sinus(found["sinus_rhythm"], reading, header, analysis, delineation, settings)
     found = {kind: one for kind, one in found.items() if kind in examined}
-    _tell_incomplete(found, delineation, limits)
+    _tell_incomplete(found, agreed, delineation, limits)
     _agree_with_parts(found)
     found |= _denied_block(found, delineation, limits)
     if hindrances <= SPARE_SOME_LEADS:
@@ -136,8 +140,8 @@ def _within_limits(
     """Hold the networks to the limits of PR and QRS.
 
     They judge the cases just past a limit, where readers differ. The rule decides where the PR is
-    normal or plainly long, where a plainly wide QRS has the shape of RBBB, and where a user has
-    moved the limit. The rule for LBBB is too often wrong to overrule them otherwise.
+    normal or plainly long, where a plainly wide QRS has the shape of a block, and where a user has
+    moved the limit.
     """
     found, measured, long_pr = dict(learned), delineation.summary, "first_degree_av_block"
     over_ms = measured.pr_ms and measured.pr_ms - limits.long_pr_ms
@@ -145,19 +149,28 @@ def _within_limits(
         found[long_pr] = by_rule[long_pr]
     elif over_ms is not None and not 0 < over_ms < PLAINLY_LONG_PR_MS:
         found[long_pr] = replace(found[long_pr], stated=by_rule[long_pr].stated)
-    if limits.wide_qrs_ms != USUAL_LIMITS.wide_qrs_ms:
-        found |= {block: by_rule[block] for block in ("lbbb", "rbbb") if by_rule[block].stated}
-    elif by_rule["rbbb"].stated and (measured.qrs_ms or 0) >= limits.wide_qrs_ms + PLAINLY_WIDE_MS:
-        found["rbbb"] = replace(found["rbbb"], stated=True)
+    for block, margin_ms in PLAINLY_WIDE_MS.items():
+        if not by_rule[block].stated:
+            continue
+        if limits.wide_qrs_ms != USUAL_LIMITS.wide_qrs_ms:
+            found[block] = by_rule[block]
+        elif (measured.qrs_ms or 0) >= limits.wide_qrs_ms + margin_ms:
+            found[block] = replace(found[block], stated=True)
     return found
 
 
 def _tell_incomplete(
-    found: Statements, delineation: Delineation, limits: DelineateSettings
+    found: Statements, agreed: set[str], delineation: Delineation, limits: DelineateSettings
 ) -> None:
-    """Call a bundle-branch block complete from `wide_qrs_ms`, and incomplete under it."""
-    is_wide = (delineation.summary.qrs_ms or 0) >= limits.wide_qrs_ms
+    """Call a bundle-branch block complete from `wide_qrs_ms`, and incomplete under it.
+
+    A block on which the rule and the networks are `agreed` may fall short by the usual error of the
+    measurement, unless a user has moved the limit.
+    """
+    may_fall_short = agreed if limits.wide_qrs_ms == USUAL_LIMITS.wide_qrs_ms else set()
     for block in ("lbbb", "rbbb"):
+        least_ms = limits.wide_qrs_ms - QRS_ERROR_MS * (block in may_fall_short)
+        is_wide = (delineation.summary.qrs_ms or 0) >= least_ms
         complete, kind = found.get(block), f"incomplete_{block}"
         if is_wide and kind in found:
             found[kind] = replace(found[kind], stated=False)

@@ -12,10 +12,10 @@ from ecgtasks.core.leads import EIGHT_LEADS, TWELVE_LEADS
 from ecgtasks.core.patient import Patient
 from ecgtasks.delineate import DelineateSettings, delineate_waves
 from ecgtasks.delineate.result import FINDING_KINDS as WAVE_KINDS
-from ecgtasks.diagnose import DiagnoseSettings, LeadAmplitudes, diagnose, interpretation
+from ecgtasks.diagnose import DiagnoseSettings, LeadAmplitudes, conclusion, diagnose, interpretation
 from ecgtasks.diagnose.criteria import st_depression, st_elevation
 from ecgtasks.diagnose.findings import finding_columns
-from ecgtasks.diagnose.network import LEARNED_KINDS
+from ecgtasks.diagnose.network import LEARNED_KINDS, trained_calibration
 from ecgtasks.findings import FINDING_KINDS, GAPS, SECTIONS, examined_kinds, urgent_kinds
 from tests.ecgtasks.delineate.known_waves import LBBB, RBBB, ecg
 
@@ -255,3 +255,18 @@ def test_a_long_record_is_read_from_its_typical_stretches():
     found = read(signal_mv)
     assert stated(found) == {"sinus_rhythm", "first_degree_av_block", "conduction_defect"}
     assert found.statements[0].evidence.startswith("70 bpm") and not found.not_examined
+
+
+@pytest.mark.parametrize(("qrs_ms", "kind"), [(116.0, "rbbb"), (110.0, "incomplete_rbbb")])
+def test_a_plain_block_may_fall_short_of_the_limit_only_by_the_error_of_measuring(
+    qrs_ms, kind, monkeypatch
+):
+    convinced = {"rbbb": replace(trained_calibration()["rbbb"], threshold=0.0)}
+    monkeypatch.setattr(
+        conclusion, "trained_calibration", lambda: trained_calibration() | convinced
+    )
+    shape = {"qrs": RBBB, "qrs_ms": 150, "qt_ms": 430}
+    analysis, delineation, _ = all_results(**shape)
+    narrower = replace(delineation, summary=replace(delineation.summary, qrs_ms=qrs_ms))
+    found = read(ecg(**shape), analysis=analysis, delineation=narrower)
+    assert {one for one in stated(found) if "bbb" in one} == {kind}
