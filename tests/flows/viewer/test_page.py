@@ -108,14 +108,15 @@ def test_a_question_is_answered_for_the_beats_like_it(page, serve, store):
 
 def test_a_strips_statement_is_rejected_and_the_review_is_printed(page, serve, store):
     page.goto(f"{serve()}#record=strip")
-    page.get_by_label("Reject: Tachycardia", exact=True).click()
-    expect(page.locator(".statement.rejected")).to_contain_text("Tachycardia")
-    assert "tachycardia" not in stored(store, "strip").summary.findings.split(";")
+    page.get_by_label("Reject: Sinus tachycardia").click()
+    expect(page.locator(".statement.rejected")).to_contain_text("Sinus tachycardia")
+    assert stored(store, "strip").summary.findings == "tachycardia"  # the rate is still fast
     page.get_by_label("Another statement").select_option("lvh")
     page.click("#add-statement")
     expect(page.locator(".statement.confirmed")).to_contain_text("Left ventricular hypertrophy")
 
-    page.keyboard.press("r")
+    for key in ("?", "Escape", "r"):
+        page.keyboard.press(key)
     page.fill("#review-name", MARKUP)
     page.fill("#conclusion", f"{MARKUP}\nSee again.")
     page.click("#review-next")

@@ -101,10 +101,11 @@ def test_csv_comes_back_with_its_rate_values_and_gaps(tmp_path, kind):
     write_csv(tmp_path / "a.csv", original)
     result = read(tmp_path)
     np.testing.assert_allclose(result.mv, millivolts(original), atol=1e-5)
-    assert (result.header.fs_hz, result.names) == (360, [LEADS[kind][0].name] * 2)
+    name = LEADS[kind][0].name
+    assert (result.header.fs_hz, result.names) == (360, [name, f"{name} #2"])
 
 
 def test_a_leads_name_is_no_formula_in_a_spreadsheet(tmp_path):
-    write_csv(tmp_path / "a.csv", recording(Lead('=A1,"x"', 1000)))
+    write_csv(tmp_path / "a.csv", recording(Lead('+A1,"x"', 1000)))
     titles, first, *_ = csv.reader((tmp_path / "a.csv").read_text().splitlines())
-    assert (titles[:2], first[:2]) == (["time (s)", '\'=A1,"x" (mV)'], ["0", "0.001"])
+    assert (titles[:2], first[:2]) == (["time (s)", '\'+A1,"x" (mV)'], ["0", "0.001"])

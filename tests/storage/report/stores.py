@@ -4,7 +4,6 @@ import html
 import json
 import re
 from dataclasses import asdict, dataclass, fields, replace
-from types import SimpleNamespace
 from unittest import mock
 
 import numpy as np
@@ -146,10 +145,8 @@ def add_run(path, *records, failed=None, skipped=None, denoise="wiener", state="
 
 def overview_of(rows, store, folder):
     """The overview of `store` as if it had these rows."""
-    pretended = SimpleNamespace(
-        rows=lambda: rows, runs=store.runs, study=store.study, size=store.size
-    )
-    return render_report(pretended, folder, ReportSettings(pages=0))
+    with mock.patch.object(type(store), "rows", lambda self: rows):
+        return render_report(store, folder, ReportSettings(pages=0))
 
 
 def damage(store, record, array):

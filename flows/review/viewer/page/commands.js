@@ -44,7 +44,7 @@ const KEYS = [
 const isAsking = (screen) => screen.view.tab === "questions";
 
 export function onKey(screen, event) {
-  const isTyping = event.target.matches("input[type=text], textarea, select, dialog *");
+  const isTyping = event.target.matches("input[type=text], textarea, select, dialog[open] *");
   if (isTyping || event.altKey || event.metaKey || event.ctrlKey) return;
   // Caps Lock must not turn one beat's label into a label for all beats like it.
   const key = event.key.length > 1 ? event.key : event.shiftKey ? event.key.toUpperCase() : event.key.toLowerCase();
