@@ -46,7 +46,8 @@ JUMP = """async (text) => {
 def viewer_of(browser: Browser, store: Path) -> Iterator[Page]:
     command = [str(Path(sys.executable).with_name("ecgflow")), "view", str(store), "--no-browser"]
     with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as server:
-        page = browser.new_page(viewport={"width": 1600, "height": 900})
+        # The page forbids the evaluation of text, by which Playwright waits.
+        page = browser.new_page(viewport={"width": 1600, "height": 900}, bypass_csp=True)
         try:
             assert server.stdout
             page.goto(server.stdout.readline(), wait_until="commit")
