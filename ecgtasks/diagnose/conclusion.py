@@ -24,9 +24,8 @@ from ecgtasks.findings import NO_GAPS, PART_OF, examined_kinds
 Statements = dict[str, Statement]  # by kind
 
 USUAL_LIMITS = DelineateSettings()  # those of the readers whom the networks learned from
-# From this far over their limits, the networks may not deny a block that its rule finds.
-PLAINLY_LONG_PR_MS = 30.0
-PLAINLY_WIDE_MS = {"rbbb": 10.0, "lbbb": 20.0}
+# From this far over their limits, the networks may not deny an AV block or a right-sided block.
+PLAINLY_LONG_PR_MS, PLAINLY_WIDE_MS = 30.0, 10.0
 QRS_ERROR_MS = 6.0  # how far our QRS width usually lies from a reader's
 NOT_SINUS = (
     "atrial_fibrillation", "atrial_flutter", "supraventricular_tachycardia",
@@ -140,8 +139,8 @@ def _within_limits(
     """Hold the networks to the limits of PR and QRS.
 
     They judge the cases just past a limit, where readers differ. The rule decides where the PR is
-    normal or plainly long, where a plainly wide QRS has the shape of a block, and where a user has
-    moved the limit.
+    normal or plainly long, where a plainly wide QRS has the shape of RBBB, and where a user has
+    moved the limit. The rule for LBBB is too often wrong to overrule them otherwise.
     """
     found, measured, long_pr = dict(learned), delineation.summary, "first_degree_av_block"
     over_ms = measured.pr_ms and measured.pr_ms - limits.long_pr_ms
@@ -149,13 +148,10 @@ def _within_limits(
         found[long_pr] = by_rule[long_pr]
     elif over_ms is not None and not 0 < over_ms < PLAINLY_LONG_PR_MS:
         found[long_pr] = replace(found[long_pr], stated=by_rule[long_pr].stated)
-    for block, margin_ms in PLAINLY_WIDE_MS.items():
-        if not by_rule[block].stated:
-            continue
-        if limits.wide_qrs_ms != USUAL_LIMITS.wide_qrs_ms:
-            found[block] = by_rule[block]
-        elif (measured.qrs_ms or 0) >= limits.wide_qrs_ms + margin_ms:
-            found[block] = replace(found[block], stated=True)
+    if limits.wide_qrs_ms != USUAL_LIMITS.wide_qrs_ms:
+        found |= {block: by_rule[block] for block in ("lbbb", "rbbb") if by_rule[block].stated}
+    elif by_rule["rbbb"].stated and (measured.qrs_ms or 0) >= limits.wide_qrs_ms + PLAINLY_WIDE_MS:
+        found["rbbb"] = replace(found["rbbb"], stated=True)
     return found
 
 
