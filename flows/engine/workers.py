@@ -26,6 +26,7 @@ from storage.sources.urls import without_credentials
 Check = Callable[[], None]  # raises an EcgflowError that continues the sentence "worker X ..."
 OnNews = Callable[[dict[str, Any]], object]
 POLL_S = 0.25
+ECHO_S = 0.05
 NOTE_EVERY_S = 10.0  # of those that come with heartbeats, such as how far a download is
 CONNECT_S = 15
 SILENCE_S = 60  # of a scheduler
@@ -48,6 +49,7 @@ class Workers(ExitStack):
         self._inboxes: dict[str, queue.SimpleQueue[Any]] = {}  # by the key of each call
         self._ready: set[str] = set()
         self._unfit: set[str] = set()
+        self._subscribed = threading.Event()
         self._joined = 0  # since one was last ready
         self.stop_reason = ""
         self._noted_s = time.monotonic()
@@ -161,6 +163,8 @@ class Workers(ExitStack):
             if content.get("note") and time.monotonic() - self._noted_s > NOTE_EVERY_S:
                 self._noted_s = time.monotonic()
                 self._note(content["note"])
+        elif kind == "echo":
+            self._subscribed.set()
         elif kind == "note":
             self._note(content)
         elif kind == "joined":
@@ -177,6 +181,10 @@ class Workers(ExitStack):
         """Admit workers, and stop the work when the cluster can no longer do it."""
         client, keeper, usable_s = self._client, self._keeper, time.monotonic()
         with suppress(Exception):  # a closing client raises errors of many kinds
+            # Dask does not confirm a subscription, and a worker's answer before it would be lost.
+            while not (self.stop_reason or self._subscribed.is_set()):
+                client.log_event(self._name, ("echo", "", ""))
+                self._subscribed.wait(ECHO_S)
             with suppress(OSError):  # a worker left meanwhile; the others have it
                 client.register_plugin(plugin)
             while not self.stop_reason and client.status == "running":

@@ -146,6 +146,18 @@ class Trickle(BaseHTTPRequestHandler):
             time.sleep(0.125)
 
 
+def test_a_workers_refusal_is_heard_however_late_the_subscription_arrives(cluster, monkeypatch):
+    subscribe = Client.subscribe_topic
+    monkeypatch.setattr(
+        Client, "subscribe_topic", lambda *given: threading.Timer(2, subscribe, given).start()
+    )
+    cluster.scale(1)
+    cluster.wait_for_workers(1)
+    settings = ExecutionSettings(scheduler=cluster.scheduler_address)
+    with Workers(settings, WarmUp(errands.nothing), partial(int, "unfit")) as workers:
+        assert "fails to start" in wait_for(lambda: workers.stop_reason, "the refusal")
+
+
 def test_a_slow_download_is_no_hang_and_the_user_hears_of_it(cluster, monkeypatch):
     monkeypatch.setattr("flows.engine.workers.NOTE_EVERY_S", 1)
     monkeypatch.setenv("no_proxy", "*")
