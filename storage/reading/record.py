@@ -5,24 +5,18 @@ from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, ExitStack
 from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Literal, Protocol
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple, Protocol
 
-import numpy as np
-
-from ecgtasks.baseline import remove_baseline
 from ecgtasks.classify.result import Analysis
 from ecgtasks.compress.result import Compression
-from ecgtasks.core.blocks import block_spans, read_block
 from ecgtasks.core.errors import EcgflowError
 from ecgtasks.core.leads import as_twelve_leads
 from ecgtasks.core.recording import Header, Lead, Recording, Samples, Signal
 from ecgtasks.delineate.result import Delineation
-from ecgtasks.denoise import denoise
-from ecgtasks.denoise.record import Excerpt, microvolts
-from ecgtasks.detect import detect_beats
+from ecgtasks.denoise.record import Excerpt
 from ecgtasks.diagnose.result import Diagnosis
-from ecgtasks.stages import STAGES
 from storage.reading.archives import decoded_archive
+from storage.reading.cleaning import Cleaner
 from storage.store.columns import with_context_of
 from storage.store.listing import split_place
 from storage.store.parts import Part
@@ -38,6 +32,13 @@ if TYPE_CHECKING:
     from storage.reading.origins import Sources
 
 CleanFrom = Literal["store", "source", "archive"]
+
+
+class Original(NamedTuple):
+    """A record's samples before cleaning, with the leads that were analysed."""
+
+    recording: Recording
+    read_from: Literal["source", "archive"]
 
 
 class _StoreOfRecords(Protocol):
@@ -63,7 +64,7 @@ class StoredRecord:
 
     def __init__(self, row: Row, store: _StoreOfRecords, *, corrected: bool = True) -> None:
         self._row, self._places, self._is_corrected = row, row.stored.places, corrected
-        self._store, self._part_by_id, self._sources = store, store.part, store.sources
+        self._store = store
 
     @cached_property
     def summary(self) -> Row:
@@ -82,7 +83,7 @@ class StoredRecord:
 
     @cached_property
     def header(self) -> Header:
-        """Of the leads that were analysed. The archive may hold only eight of twelve."""
+        """Its header, with the analysed leads. The archive may hold only eight of twelve."""
         part, position = self._at(self._row.stored.result)
         return with_context_of(self._row, part.header(position))
 
@@ -167,6 +168,22 @@ class StoredRecord:
         has_all = len(recording.header.leads) == len(self.header.leads)
         return recording if has_all else as_twelve_leads(recording)
 
+    def open_original(self, *, try_source: bool = True) -> Original | None:
+        """Open the original samples: the source's if they are unchanged, or else the archive's.
+
+        Return None if there are neither. The files stay open as long as this record exists.
+        """
+        files = ExitStack()
+        weakref.finalize(self, files.close)
+        if try_source and (source := files.enter_context(self._store.sources.open(self._row))):
+            recording = self.with_analysed_leads(source.recording)
+            if len(recording.header.leads) == len(self.header.leads):
+                return Original(recording, "source")
+        if not self._row.archive_bytes:
+            return None
+        archive = files.enter_context(open_archive(self))
+        return Original(self.with_analysed_leads(archive), "archive")
+
     @cached_property
     def _clean(self) -> tuple[CleanFrom, Callable[[int, int], Samples]]:
         row, leads = self._row, len(self.header.leads)
@@ -174,55 +191,16 @@ class StoredRecord:
             part, position = self.holder_of(CLEAN)
             if CLEAN in part.names(position):  # a prune may have dropped it since
                 return "store", lambda start, stop: part.clean(position, start, stop)[:, :leads]
-        files = ExitStack()
-        weakref.finalize(self, files.close)
-        if source := files.enter_context(self._sources.open(row)):
-            original = self.with_analysed_leads(source.recording)
-            if len(original.header.leads) == leads:
-                return "source", _Cleaner(original, row, self.output("detect")).read
-        if not row.archive_bytes:
+        if not (original := self.open_original()):
             raise EcgflowError(
                 f"{row.record} has no clean signal: it is not stored, its source is gone or has "
                 "changed, and it has no archive"
             )
-        restored = self.with_analysed_leads(files.enter_context(open_archive(self)))
-        return "archive", _Cleaner(restored, row, self.output("detect")).read
+        return original.read_from, Cleaner(original.recording, row, self.output("detect")).read
 
     def _at(self, place: str) -> tuple[Part, int]:
         part_id, position = split_place(place)
-        return self._part_by_id(part_id), position
-
-
-class _Cleaner:
-    """Cleans a record again as its run did, a block at a time."""
-
-    def __init__(self, original: Recording, row: Row, detections: Any) -> None:
-        self._original, self._detections = original, detections or ()
-        self._settings: dict[str, Any] = {
-            name: STAGES[name].settings_from(row.stored.methods.get(name))
-            for name in ("detect", "baseline", "denoise")
-        }
-        self._last: tuple[int, Samples] | None = None
-
-    def read(self, start: int, stop: int) -> Samples:
-        header = self._original.header
-        pieces = [
-            self._block(first, end)[max(start - first, 0) : stop - first]
-            for first, end in block_spans(header)
-            if first < stop and start < end
-        ]
-        return np.concatenate([np.empty((0, len(header.leads)), np.int32), *pieces])
-
-    def _block(self, start: int, stop: int) -> Samples:
-        if self._last is None or self._last[0] != start:
-            block, settings = read_block(self._original, start, stop), self._settings
-            signal_mv, fs_hz = block.signal_mv, self._original.header.fs_hz
-            stored = next((each.packed for each in self._detections if each.is_of(block)), None)
-            beats = (stored or detect_beats(signal_mv, fs_hz, settings["detect"])).beats
-            level_mv = remove_baseline(signal_mv, fs_hz, settings["baseline"], beats=beats)
-            clean_mv = denoise(level_mv, fs_hz, settings["denoise"], beats=beats)
-            self._last = start, microvolts(clean_mv[block.core])
-        return self._last[1]
+        return self._store.part(part_id), position
 
 
 class CleanRecording:

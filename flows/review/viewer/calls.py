@@ -206,7 +206,7 @@ class Calls:
 
     @contextmanager
     def _opened(self, record_id: str, *, latest: bool = False) -> Iterator[_OpenRecord]:
-        """Lend a record as it now is, or else as it was last described to the page."""
+        """Yield a record as it now is, or else as it was last described to the page."""
         with self._lock:
             if latest or record_id not in self._open:
                 self._store = self._store.latest()
@@ -215,7 +215,7 @@ class Calls:
 
     @contextmanager
     def _changing(self, record_id: str) -> Iterator[StoredRecord]:
-        """Lend a record as it is before a change, and have the report updated afterwards."""
+        """Yield a record as it is before a change, and have the report updated afterwards."""
         if self._updater is None:
             raise ReadOnly("this viewer was started with --read-only")
         with self._opened(record_id) as opened:
@@ -231,7 +231,7 @@ class Calls:
             record = self._store.record(record_id)
             places = record.summary.stored.places
             is_same = opened and opened.record.summary.stored.places == places
-            signals = opened.signals if opened and is_same else Signals(self._store, record)
+            signals = opened.signals if opened and is_same else Signals(record)
             opened = _OpenRecord(self._store, record, signals)
         self._open[record_id] = opened
         if len(self._open) > KEPT_RECORDS:
