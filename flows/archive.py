@@ -68,7 +68,6 @@ def process_archive(
         if run.items:
             with workers_for(run) as workers:
                 fan_out(process_records, work_of(run), run.batches(workers.expected), workers)
-                run.workers = workers.most_used
                 summary = run.finish(workers.map)  # the index, then the report
         else:
             summary = run.finish()

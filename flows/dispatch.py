@@ -30,6 +30,7 @@ def workers_for(run: OpenRun) -> Iterator[Workers]:
     examples = [item.entry for item in items[:: max(len(items) // EXAMPLES, 1)]]
     check = partial(check_worker, job, examples)
     with open_workers(job.settings.execution, warm_up_for(job.settings), check) as workers:
+        run.count_workers = lambda: workers.most_used
         try:
             yield workers
         except (ClusterFault, StoreUnwritable) as error:
@@ -39,8 +40,6 @@ def workers_for(run: OpenRun) -> Iterator[Workers]:
                 run.abandon(error)  # now, so that the summary has the urgent findings
             done = run.summary().headline
             raise RunStopped(f"{error}; a rerun does the rest. So far: {done}") from error
-        finally:
-            run.workers = workers.most_used
 
 
 def work_of(run: OpenRun) -> Work:

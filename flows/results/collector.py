@@ -44,7 +44,6 @@ class Collector:
         self.warnings: dict[str, str] = {}
         self.worked: dict[str, Counter[str]] = defaultdict(Counter)  # by stage, then by reason
         self.stage_seconds: dict[str, float] = defaultdict(float)
-        self.workers = 0  # until the work begins
         self.working_s = 0.0
         self._first_news_s: float | None = None
         self._values = values_of(plan.items)

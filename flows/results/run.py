@@ -2,7 +2,7 @@
 
 import platform
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from importlib.metadata import version
@@ -22,7 +22,7 @@ from flows.settings import Settings
 from storage.corrections.carrying import carry_corrections
 from storage.reading import Store, refresh_records_group
 from storage.reading.inputs import find_records
-from storage.report import ShareOut, render_report
+from storage.report import WorkerMap, render_report
 from storage.sources import canonical_source
 from storage.store import Run, StoreFiles, StoreUnwritable, create_store
 from storage.store.folders import writing_to
@@ -53,6 +53,7 @@ class OpenRun(Collector):
         store, lease = planned.store, planned.lease
         super().__init__(planned.job, planned.plan, store.index, lease, progress)
         self._store, self._began_s = Store(store.folder), planned.began_s
+        self.count_workers: Callable[[], int] = lambda: 0  # set when the workers are opened
         self._announced_by = last_finished_run(store)
         self._urgent: dict[str, list[str]] = {}
         self._versions = {"Python": platform.python_version(), **{n: version(n) for n in LIBRARIES}}
@@ -66,13 +67,15 @@ class OpenRun(Collector):
         """Group the items into task runs for this many workers, the longest first."""
         return batches(self.items, workers)
 
-    def finish(self, share_out: ShareOut | None = None) -> RunSummary:
+    def finish(self, worker_map: WorkerMap | None = None) -> RunSummary:
         """Write the index, and then draw the report from the store alone."""
         self._end("finished")
         if self.job.settings.run.report:
             began_s = time.monotonic()
             try:
-                self._report = render_report(self._store, None, self.job.settings.report, share_out)
+                self._report = render_report(
+                    self._store, None, self.job.settings.report, worker_map
+                )
             except EcgflowError as error:
                 raise StoreUnwritable(str(error)) from error
             self.stage_seconds["report"] += time.monotonic() - began_s
@@ -116,8 +119,7 @@ class OpenRun(Collector):
             del listed
             self._losses = self.losses()
             self._index.entries = []  # the report reads them afresh
-            self._store = Store(self._store.folder)
-            refresh_records_group(self._lease.folder)
+            self._store = refresh_records_group(Store(self._store.folder))
             self._warn_of_unapplied()
             size = self._store.size()
             sizes = {"store_bytes": size.total_bytes, "clean_bytes": size.clean_bytes}
@@ -140,7 +142,7 @@ class OpenRun(Collector):
             source=job.source,
             started=time_of(job.run_id).isoformat(timespec="seconds"),
             seconds=0.0 if state == "running" else time.monotonic() - self._began_s,
-            workers=self.workers,
+            workers=self.count_workers(),
             settings=job.settings.model_dump(mode="json"),
             methods={name: _described(name, job.settings) for name in STAGES},
             versions=self._versions,

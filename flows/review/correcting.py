@@ -81,10 +81,7 @@ def undo(
 
 def refresh(store: Store) -> Path | None:
     """Bring the report and the group `records` up to date. Return the report's page, if any."""
-    store = store.latest()
-    store.rows()
-    store.log.remember(store.machine_rows())  # so that no row is worked out twice
-    refresh_records_group(store.folder)
+    store = refresh_records_group(store)
     return redraw(store, store.report_folder)
 
 

@@ -79,10 +79,10 @@ class Store(StoreFiles):
 
         That takes a few listings. If only corrections have changed, what was read is kept.
         """
-        if self._results_listing != (listing := self._list_results()):
-            return Store(self.folder, set(listing[0]), corrected=self.corrected)
-        if self.log.files.listing == self.folder.children(CORRECTIONS):
+        if not (changes := self._changes()):
             return self
+        if changes != {"corrections"}:
+            return Store(self.folder, set(group_ids(self.folder, "runs")), corrected=self.corrected)
         later = copy(self)
         later.__dict__.pop("_rows", None)
         later.log = type(self.log)(self.folder, later.machine_rows, self.log)
@@ -120,14 +120,26 @@ class Store(StoreFiles):
         except DamagedStore:
             return row | {"status": "failed", "message": DAMAGED}
 
+    def _changes(self) -> set[str]:
+        """Return which of "runs", "parts", "damage" and "corrections" differ from what was read."""
+        before, now = self._results_listing, self._list_results()
+        changes = {name for name in now if now[name] != before[name]}
+        if self.log.files.listing != self.folder.children(CORRECTIONS):
+            changes.add("corrections")
+        return changes
+
     @cached_property
-    def _results_listing(self) -> list[list[str]]:
+    def _results_listing(self) -> dict[str, object]:
         return self._list_results()
 
-    def _list_results(self) -> list[list[str]]:
-        """List the runs, the last run's files and the parts: any new result changes one."""
-        runs = group_ids(self.folder, "runs")
-        return [runs, *map(self.folder.children, ["parts", *(f"runs/{run}" for run in runs[-1:])])]
+    def _list_results(self) -> dict[str, object]:
+        """List the few folders in which any change of the results shows."""
+        folder, runs = self.folder, group_ids(self.folder, "runs")
+        return {
+            "runs": (runs, [folder.children(f"runs/{run_id}") for run_id in runs[-1:]]),
+            "parts": folder.children("parts"),
+            "damage": marked_damaged(folder),
+        }
 
 
 def open_store(location: str | os.PathLike[str], *, corrected: bool = True) -> Store:
@@ -136,22 +148,16 @@ def open_store(location: str | os.PathLike[str], *, corrected: bool = True) -> S
     return Store(files.folder, files.run_ids, corrected=corrected)
 
 
-def refresh_records_group(folder: Folder) -> None:
-    """Bring the store's group `records` up to date with its results and corrections.
+def refresh_records_group(store: Store) -> Store:
+    """Bring the group `records` up to date, and return the store as it was written there.
 
     This needs no lease. If another command changes the store meanwhile, it writes the group again,
     so whichever finishes last leaves it true.
     """
-    written_for, state = None, _state_of(folder)
-    while state != written_for:
-        store = Store(folder)
-        write_records_group(folder, store.rows())
+    while True:
+        store = store.latest()
+        rows = store.rows()
         store.log.remember(store.machine_rows())
-        written_for, state = state, _state_of(folder)
-
-
-def _state_of(folder: Folder) -> tuple[object, ...]:
-    """Return a value that changes whenever a finished command may have changed the table."""
-    last_run = group_ids(folder, "runs")[-1:]
-    indexed = [folder.children(f"runs/{run_id}") for run_id in last_run]
-    return last_run, indexed, marked_damaged(folder), sorted(folder.files(CORRECTIONS))
+        write_records_group(store.folder, rows)
+        if store._changes() <= {"parts"}:  # a run that adds parts writes the group when it ends
+            return store

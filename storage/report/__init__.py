@@ -6,14 +6,14 @@ from typing import TYPE_CHECKING
 
 from storage.report.folder import check_report_folder
 from storage.report.settings import ReportSettings
-from storage.report.share_out import ShareOut
+from storage.report.worker_map import WorkerMap
 
 if TYPE_CHECKING:
     from storage.reading import Store
 
 __all__ = [
     "ReportSettings",
-    "ShareOut",
+    "WorkerMap",
     "check_report_folder",
     "forget_records",
     "render_record",
@@ -25,13 +25,13 @@ def render_report(
     store: "Store",
     folder: Path | None = None,
     settings: ReportSettings | None = None,
-    share_out: ShareOut | None = None,
+    worker_map: WorkerMap | None = None,
 ) -> Path:
     """Draw the overview and whichever record pages are out of date; return `index.html`."""
     from storage.report.render import render
 
     folder = folder or store.report_folder
-    overview = render(store, folder, settings or ReportSettings(), share_out)
+    overview = render(store, folder, settings or ReportSettings(), worker_map)
     _guard_against_removals(store, folder)
     return overview
 

@@ -23,7 +23,7 @@ from storage.report.pages.overview import overview_page
 from storage.report.pages.record import moment_page, record_page
 from storage.report.privacy import Redactor
 from storage.report.settings import ReportSettings
-from storage.report.share_out import ShareOut
+from storage.report.worker_map import WorkerMap
 from storage.store import Row, Run
 from storage.store.folders import folder_at
 
@@ -40,12 +40,12 @@ class RenderNotes(BaseModel):
 
 
 def render(
-    store: Store, folder: Path, settings: ReportSettings, share_out: ShareOut | None
+    store: Store, folder: Path, settings: ReportSettings, worker_map: WorkerMap | None
 ) -> Path:
     """Draw the overview and the pages that are out of date, and return the overview's path."""
     with _working_in(folder) as notes:
         # Under the lock, so that no render can replace a later one's corrections with older ones.
-        _update(store.latest(), folder, settings, notes.requests, share_out)
+        _update(store.latest(), folder, settings, notes.requests, worker_map)
     return folder / "index.html"
 
 
@@ -112,11 +112,11 @@ class _Painter:
         key = sha256(json.dumps(inputs).encode()).hexdigest()[:32]
         return self.folder / files.page_name(row.record, at_s), key
 
-    def draw_ahead(self, rows: list[Row], share_out: ShareOut) -> None:
+    def draw_ahead(self, rows: list[Row], worker_map: WorkerMap) -> None:
         """Have other processes draw these records' pages. What they fail at is left to `draw`."""
         due = [row for row in rows if not files.is_current(*self._page_and_key(row))]
         draw = partial(_record_pages, self.store.folder.url, self.settings)
-        for (row, _), html in share_out(draw, [(row, self.redact(row.message)) for row in due]):
+        for (row, _), html in worker_map(draw, [(row, self.redact(row.message)) for row in due]):
             page, key = self._page_and_key(row)
             files.write_page(page, html, key)
 
@@ -154,7 +154,7 @@ def _update(
     folder: Path,
     settings: ReportSettings,
     requests: list[Request],
-    share_out: ShareOut | None = None,
+    worker_map: WorkerMap | None = None,
 ) -> None:
     rows = store.rows()
     finished = {row.record: row for row in rows if row.status == "ok"}
@@ -167,9 +167,9 @@ def _update(
     wanted = dict.fromkeys([*chosen, *requests])
     painter = _Painter.of(store, folder, settings, runs)
     in_stored_order = sorted(wanted, key=lambda request: finished[request[0]].stored.result)
-    if share_out:
+    if worker_map:
         painter.draw_ahead(
-            [finished[name] for name, at in in_stored_order if at is None], share_out
+            [finished[name] for name, at in in_stored_order if at is None], worker_map
         )
     unreadable = {
         record: problem

@@ -59,7 +59,7 @@ def prune(store: Store, *, drop_clean: bool = False, dry_run: bool = False) -> P
                 folder.remove(key)
             folder.clear_staging()
             damaged.update(trim(folder, plan) if plan.parts else ())
-            refresh_records_group(folder)
+            refresh_records_group(Store(folder))
             freed_bytes = max(before_bytes - store.size().total_bytes, 0)
     counts = len(plan.superseded), len(plan.without_clean), len(spare)
     return Pruned(*counts, freed_bytes, tuple(sorted(damaged)))

@@ -48,7 +48,7 @@ class Removal:
                 download.unlink(missing_ok=True)
         folder = self._store.folder
         damaged = finish_trimming(folder) + trim(folder, self._plan)
-        refresh_records_group(folder)
+        refresh_records_group(Store(folder))
         if damaged:
             raise EcgflowError(_cannot_rewrite(folder, damaged[0]))
 

@@ -77,7 +77,7 @@ def _update_marks(folder: Folder, is_damaged: dict[str, bool]) -> None:
         for part_id in changed:
             (mark_damaged if is_damaged[part_id] else clear_damage_mark)(folder, part_id)
         if changed and folder.children(RECORDS):
-            refresh_records_group(folder)
+            refresh_records_group(Store(folder))
 
 
 def _read_through(

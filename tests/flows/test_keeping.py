@@ -451,5 +451,5 @@ def test_a_slow_writer_does_not_leave_a_removed_record_in_the_group(source, stor
         honest(folder, rows)
 
     monkeypatch.setattr(reading, "write_records_group", removed_meanwhile)
-    refresh_records_group(folder_at(store))
+    refresh_records_group(open_store(store))
     assert list(xr.open_zarr(store, group="records", consolidated=False).record) == ["ann"]
