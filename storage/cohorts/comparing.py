@@ -36,14 +36,16 @@ class VisitSummary:
     measurements: list[ComparedVariable]
     findings: list[ComparedVariable]
     qtc_flags: list[ComparedVariable]
+    sex: list[ComparedVariable]  # at the first visit only
 
 
 def first_visit(visits: Visits, groups: int) -> VisitSummary:
     """Return "table one": the groups at each patient's first visit."""
     entries = np.flatnonzero(visits.is_first)
     over = {name: flags for name, flags in visits.qtc_flags.items() if name in QTC_OVER}
-    columns = (_at(each, entries) for each in (visits.measurements, visits.findings, over))
-    return _summary("first visit", visits.groups[entries], groups, *columns)
+    columns = (visits.measurements, visits.findings, over, visits.sex)
+    at_first = (_at(each, entries) for each in columns)
+    return _summary("first visit", visits.groups[entries], groups, *at_first)
 
 
 def later_visits(visits: Visits, groups: int) -> list[VisitSummary]:
@@ -76,6 +78,7 @@ def _summary(
     measurements: Mapping[str, Doubles],
     findings: Mapping[str, Doubles],
     qtc_flags: Mapping[str, Doubles],
+    sex: Mapping[str, Doubles] | None = None,
 ) -> VisitSummary:
     members = [np.flatnonzero(group_of == group) for group in range(groups)]
 
@@ -94,4 +97,5 @@ def _summary(
         compared(measurements, describe_values),
         compared(findings, describe_flags),
         compared(qtc_flags, describe_flags),
+        compared(sex or {}, describe_flags),
     )

@@ -122,7 +122,7 @@ def _statistics(summaries: Sequence[VisitSummary], groups: Sequence[str]) -> lis
         | vars(comparison.groups[at])
         | (vars(comparison.differences[at - 1]) | {"reference": groups[0]} if at else {})
         for summary in summaries
-        for comparison in (*summary.measurements, *summary.findings, *summary.qtc_flags)
+        for comparison in summary.sex + summary.measurements + summary.findings + summary.qtc_flags
         for at, group in enumerate(groups)
     ]
 

@@ -23,7 +23,7 @@ class Measurement:
     digits: int = 1
 
 
-AGE, QTC = "age_years", "qtc_ms"
+AGE, FEMALE, QTC = "age_years", "female", "qtc_ms"
 MEASUREMENTS = {
     AGE: Measurement("Age", "years"),
     "mean_rate_bpm": Measurement("Heart rate", "bpm"),
@@ -54,6 +54,7 @@ MEASUREMENTS = {
 QTC_OVER = {f"qtc_over_{limit}": limit for limit in (450, 480, 500)}
 QTC_RISE = {f"qtc_rise_over_{limit}": limit for limit in (30, 60)}
 FLAG_TITLES = {
+    FEMALE: "Female",
     **{name: kind.title for name, kind in FINDING_KINDS.items()},
     **{name: f"QTc over {limit}\N{NO-BREAK SPACE}ms" for name, limit in QTC_OVER.items()},
     **{name: f"QTc rise over {limit}\N{NO-BREAK SPACE}ms" for name, limit in QTC_RISE.items()},
@@ -73,6 +74,7 @@ class Visits:
     firsts: Integers  # the entry of that patient's first visit
     measurements: dict[str, Doubles]  # means over repeats; NaN if none has it
     findings: dict[str, Doubles]  # 1 if any repeat has it, 0 if none has, NaN if not looked for
+    sex: dict[str, Doubles]  # FEMALE: 1 or 0, or NaN if no repeat tells or they disagree
 
     @cached_property
     def is_first(self) -> Mask:
@@ -132,6 +134,8 @@ def measure_visits(cohort: Cohort) -> Visits:
     kinds = [kind for kind in FINDING_KINDS if kind != "not_ecg"]
     flags = np.full((len(entries), len(kinds)), np.nan)
     np.fmax.at(flags, places, finding_flags(rows, kinds))
+    sexes = column("sex")
+    female = _means(np.where(sexes == "", np.nan, sexes == "female"), places, len(entries))
 
     patients = [patient for patient, _ in entries]
     occasions, names = [place for _, place in entries], cohort.visit_order
@@ -148,10 +152,11 @@ def measure_visits(cohort: Cohort) -> Visits:
         np.array([place_of[patient, first_of[patient]] for patient in patients]),
         _known(measurements),
         _known(dict(zip(kinds, flags.T, strict=True))),
+        _known({FEMALE: np.where(np.isin(female, (0, 1)), female, np.nan)}),
     )
 
 
-def _means(values: Doubles, places: Integers, count: int, is_axis: bool) -> Doubles:
+def _means(values: Doubles, places: Integers, count: int, is_axis: bool = False) -> Doubles:
     """Average the known values of each place. Axes of 170° and -170° give 180°, not 0°."""
     places, values = places[~np.isnan(values)], values[~np.isnan(values)]
     anchors = np.zeros(count)

@@ -23,6 +23,7 @@ RECORDS = {  # QTc, QRS axis and findings
     "10": (500, 0, ""),
     "spare": (999, 0, ""),
 }
+SEXES = {"01": "female", "04": "male", "06": "female", "08": "male", "09": "male"}
 TABLE = f"""Record,Patient,Arm,Visit
 1,A,drug,Baseline
 02.hea,A,Drug,baseline
@@ -47,6 +48,7 @@ def store(tmp_path_factory):
         if name == "07":
             columns |= {"findings": "", "not_examined": "few_leads"}
         columns = {"name": name, "samples": name, "not_examined": "none"} | columns
+        columns["sex"] = SEXES.get(name, "")
         records.append(with_columns(strip, **columns))
     records.append(with_columns(records[3], name="z-copy", qtc_ms=300))
     path = tmp_path_factory.mktemp("cohort") / "store.zarr"
@@ -77,6 +79,19 @@ def test_table_one_counts_each_patient_once_at_their_first_visit(out):
         "drug 2 0 412.5 placebo -17.5",
     ]
     assert read(out, "groups", "count", "n", "missing", variable="lvh") == ["0 1 2", "1 2 0"]
+
+
+def test_table_one_gives_the_share_of_women_among_those_whose_sex_is_known(store, out, tmp_path):
+    columns = ("group", "count", "n", "missing", "difference")
+    assert read(out, "groups", *columns, variable="female") == [
+        "placebo 1 1 2 -",
+        "drug 1 2 0 -0.5",
+    ]
+    assert "Female 1 of 1 100" in words(out / "index.html")
+    assert read(out, "visits", "n", variable="female") == []
+    in_conflict = "record,patient,arm,visit\n1,A,a,1\n4,A,a,1\n6,C,a,1"
+    write_cohort(store, join(store, tmp_path, in_conflict), tmp_path)
+    assert read(tmp_path, "groups", "count", "n", "missing", variable="female") == ["1 1 1"]
 
 
 def test_changes_are_from_the_mean_of_the_first_visit(out):
