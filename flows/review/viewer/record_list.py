@@ -13,7 +13,7 @@ from ecgtasks.core.arrays import Mask
 from storage.report import ReportSettings
 from storage.report.content.findings import CONCERNS, Triage
 from storage.report.content.interpretation import standing
-from storage.report.pages.table import search_words
+from storage.report.content.tags import SEARCH_WORDS, words_of
 from storage.store import Row
 from storage.store.rows import gather
 
@@ -94,7 +94,7 @@ class RecordList:
         return matches
 
     def _search(self, text: str) -> Mask:
-        """Match as the report's table does.
+        """Return which rows match a search, by the same rule as the report's table.
 
         Each word must be in a row's own text, or be one of its short labels. Any others must all
         be in the title of one of its findings.
@@ -103,8 +103,7 @@ class RecordList:
         for word in text.lower().split():
             has_word = np.array([word in own_text for own_text in self._texts], bool)
             has_word |= self._found[:, [c.short.lower() == word for c in CONCERNS]].any(axis=1)
-            begins_a_word = re.compile(rf"\b{re.escape(word)}")
-            in_title = [bool(begins_a_word.search(search_words(c.kind))) for c in CONCERNS]
+            in_title = [_begins_words(word, SEARCH_WORDS[c.kind]) for c in CONCERNS]
             in_row &= has_word
             in_one_finding &= has_word[:, None] | np.array(in_title)
         return in_row | in_one_finding.any(axis=1)
@@ -127,3 +126,8 @@ class RecordList:
             "corrections": row.corrections or 0,
             **{name: row[name] for name in FIGURES},
         }
+
+
+def _begins_words(typed: str, words: Sequence[str]) -> bool:
+    """Return True if each part of `typed`, such as "bundle-br", begins one of the words."""
+    return all(any(word.startswith(part) for word in words) for part in words_of(typed))

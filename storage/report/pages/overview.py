@@ -8,6 +8,7 @@ from storage.reading import Store
 from storage.report import templating
 from storage.report.clock import hours_minutes_seconds
 from storage.report.content.findings import CONCERNS, Concern, Triage
+from storage.report.content.tags import TAGS
 from storage.report.drawing import charts
 from storage.report.folder import page_name
 from storage.report.pages import distributions, provenance, studies, table
@@ -99,8 +100,8 @@ def overview_page(
         runs=runs[::-1][:MOST_RUNS],
         totals=Totals.of(triage.rows),
         tagged=tagged,
-        tags=table.TAGS,
-        tag_numbers={tag: number for number, tag in enumerate(table.TAGS)},
+        tags=TAGS,
+        tag_numbers={tag: number for number, tag in enumerate(TAGS)},
         concerns=_concern_lines(triage, settings),
         has_earlier_results=not all(row.not_examined for row in triage.rows),
         least_confidence=settings.least_confidence,

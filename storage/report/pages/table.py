@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from storage.export import cells
 from storage.report.content.findings import CONCERNS, STRIP_RECORD_S, Triage, usable_pct
+from storage.report.content.tags import SEARCH_WORDS, TAGS
 from storage.report.folder import page_name
 from storage.report.privacy import Redactor
 from storage.store import Row
@@ -31,29 +32,6 @@ FIGURES = (  # column, the lines of its heading, decimals shown
 )
 HOLTER_FIGURES = ("lowest_rate_bpm", "highest_rate_bpm", "longest_pause_s")
 DECIMALS_KEPT = 4  # one beat in a week still counts
-TAGS = {  # what the table can be narrowed to, and how a row says so
-    **{concern.kind: (concern.title, concern.short) for concern in CONCERNS},
-    "look": ("Needs a look", ""),
-    "calm": ("No finding", ""),
-    "new": ("New in the last run", ""),
-    "reviewed": ("Reviewed", "Reviewed"),
-    "warned": ("With a warning", ""),
-    "failed": ("Failed", "Failed"),
-    "skipped": ("Skipped: no ECG", "Skipped"),
-    "earlier": ("Earlier recordings", "Earlier"),
-    "duplicate": ("Copies of a recording", "Copy"),
-}
-SYNONYMS = {
-    "atrial_fibrillation": "afib",
-    "ventricular_fibrillation": "vfib",
-    "ventricular_tachycardia": "vtach nsvt",
-    "st_elevation": "stemi",
-    "infarction": "mi infarct",
-    "ischaemia": "ischemia ischemic",
-    "paced_rhythm": "pacemaker pacing",
-    "wpw": "pre-excitation",
-    "ectopy": "premature ectopic extrasystoles",
-}
 
 
 def table_data(
@@ -89,9 +67,8 @@ def table_data(
     shown = shown_figures(triage.rows)
     for column, _, _ in shown:
         values[column] = _compact(figures(listed, column))
-    tag_sets: dict[
-        tuple[int, ...], int
-    ] = {}  # many rows have the same tags, so each set is sent once
+    # Many rows have the same tags, so each set is sent once.
+    tag_sets: dict[tuple[int, ...], int] = {}
     tags = [
         tag_sets.setdefault(tuple(row.nonzero()[0].tolist()), len(tag_sets))
         for row in np.column_stack([tagged[tag] for tag in TAGS])
@@ -102,18 +79,12 @@ def table_data(
         "tags": tags,
         "tag_sets": list(tag_sets),
         "labels": [short for _, short in TAGS.values()],
-        "searched": [search_words(tag) for tag in TAGS],
+        "search_words": list(SEARCH_WORDS.values()),
         "pages": [(i, page_name(r)) for i, r in enumerate(values["record"]) if r in with_page],
         "formula": cells.FORMULA.pattern,
         "number": cells.NUMBER.pattern,
     }
     return data, {tag: int(mask.sum()) for tag, mask in tagged.items()}
-
-
-def search_words(tag: str) -> str:
-    """Return the words by which a search finds a tag; none for one that rows do not show."""
-    title, short = TAGS[tag]
-    return f"{short} {title} {SYNONYMS.get(tag, '')}".lower() if short else ""
 
 
 def shown_figures(rows: Sequence[Row]) -> list[tuple[str, tuple[str, ...], int]]:

@@ -20,7 +20,6 @@ let searchable;
 const tagNumbers = (row) => data.tag_sets[data.tags[row]];
 const tagsOf = (row) => tagNumbers(row).map((tag) => data.labels[tag]).filter(Boolean);
 const wordsOf = (text) => text.toLowerCase().split(/[\s-]+/).filter(Boolean);
-const tagWords = data.searched.map(wordsOf);
 
 function notes(row) {
   return [tagsOf(row).join(", "), messages[row]].filter(Boolean).join(" · ");
@@ -76,7 +75,7 @@ function matcher(text) {
   const words = text.toLowerCase().split(/\s+/).filter(Boolean);
   if (words.length) searchable ??= records.map((id, row) => `${id} ${messages[row]}`.toLowerCase());
   const tagsWith = words.map((word) =>
-    tagWords.map((own) => wordsOf(word).every((part) => own.some((each) => each.startsWith(part)))));
+    data.search_words.map((own) => wordsOf(word).every((part) => own.some((each) => each.startsWith(part)))));
   return (row) => {
     const isLabel = (word) => tagsOf(row).some((label) => label.toLowerCase() === word);
     const rest = tagsWith.filter((_, i) => !searchable[row].includes(words[i]) && !isLabel(words[i]));

@@ -102,6 +102,7 @@ def test_the_list_searches_sorts_and_steps_past_what_does_not_match(store):
     assert listed(sort="mean_rate_bpm", first=1, count=2) == ["r10", "r9"]
     assert listed(search="Right bundle") == listed(finding="rbbb") == ["r1", "r9"]
     assert listed(search="stemi rbbb") == ["r1"] and listed(search="short") == ["cut"]
+    assert listed(search="left bund-br") == ["r10"]
     waiting = ListQuery(state="waiting", sort="record")
     assert [records.neighbour(waiting, name, 1) for name in ("r1", "r9", "r10")] == [
         *("r10", "r10", None)
