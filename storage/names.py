@@ -9,6 +9,7 @@ from pathlib import Path
 from ecgtasks.core.errors import EcgflowError
 
 LONGEST_NAME_BYTES = 240  # of the usual 255, which leaves room for a suffix
+LONGEST_QUOTE = 60  # characters of a user's text in a message
 _CONTROL = r"\x00-\x1f\x7f-\x9f\u2028\u2029\u202a-\u202e\u2066-\u2069\ud800-\udfff"
 _UNPRINTABLE = re.compile(f"[{_CONTROL}]")
 _NOT_IN_PATHS = re.compile(f'[{_CONTROL}\\\\:*?"<>|]') if os.name == "nt" else _UNPRINTABLE
@@ -17,6 +18,18 @@ _NOT_IN_PATHS = re.compile(f'[{_CONTROL}\\\\:*?"<>|]') if os.name == "nt" else _
 def printable(text: str) -> str:
     """One line of plain text: control characters and undecodable bytes are spelled out."""
     return _UNPRINTABLE.sub(_backslashed, text)
+
+
+def quoted(text: str) -> str:
+    """Return a user's text in quotes, short and safe enough for a message."""
+    return f"'{printable(text[:LONGEST_QUOTE])}{'...' * (len(text) > LONGEST_QUOTE)}'"
+
+
+def listed(texts: Iterable[str], most: int = 12) -> str:
+    """Return the first few texts with commas between them, and how many more there are."""
+    texts = list(texts)
+    more = f" and {len(texts) - most:,} more" if len(texts) > most else ""
+    return printable(", ".join(texts[:most])) + more
 
 
 def storable(name: str) -> str:

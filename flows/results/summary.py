@@ -2,10 +2,10 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
-from itertools import islice
 from pathlib import Path
 
 from ecgtasks.findings import FINDING_KINDS
+from storage.names import listed
 
 MOST_IN_HEADLINE = 10
 
@@ -49,17 +49,12 @@ class RunSummary:
         urgent = (f"{record} ({titles_of(kinds)})" for record, kinds in self.urgent.items())
         parts = [str(self)]
         if self.urgent:
-            parts.append(f"Urgent: {_first_few(urgent, len(self.urgent))}")
+            parts.append(f"Urgent: {listed(urgent, MOST_IN_HEADLINE)}")
         if self.failures:
-            parts.append(f"Failed: {_first_few(self.failures, len(self.failures))}")
+            parts.append(f"Failed: {listed(self.failures, MOST_IN_HEADLINE)}")
         return ". ".join(parts)
 
 
 def titles_of(kinds: Iterable[str]) -> str:
     """Return kinds of finding in words. One from a later release keeps its name."""
     return "; ".join(FINDING_KINDS[kind].title if kind in FINDING_KINDS else kind for kind in kinds)
-
-
-def _first_few(texts: Iterable[str], total: int) -> str:
-    more = f" and {total - MOST_IN_HEADLINE:,} more" if total > MOST_IN_HEADLINE else ""
-    return ", ".join(islice(texts, MOST_IN_HEADLINE)) + more

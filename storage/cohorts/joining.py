@@ -14,11 +14,12 @@ from storage.cohorts.labels import (
     order_visits,
     plain_label,
 )
+from storage.names import listed, quoted
 from storage.reading import Store
 from storage.store import Row
 from storage.user_tables import UserTable, match_records, read_user_table
 from storage.user_tables.matching import RECORD_COLUMN_NAMES
-from storage.user_tables.table import column_key, listed, quoted
+from storage.user_tables.table import column_key
 
 EVERYONE = "all"  # the one group of a table without groups
 CONTROL_GROUPS = ("placebo", "control", "controls", "sham")  # the reference, unless one is named

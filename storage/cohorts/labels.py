@@ -8,8 +8,9 @@ from datetime import datetime, time
 from itertools import pairwise
 
 from ecgtasks.core.errors import EcgflowError
+from storage.names import listed, quoted
 from storage.sources.clock import find_start
-from storage.user_tables.table import column_key, is_missing, listed, quoted
+from storage.user_tables.table import column_key, is_missing
 
 # Visits with these names come before the numbered ones, or after them, in this order.
 EARLY_VISITS = (("screening", "screen"), ("baseline", "bl", "pre", "predose", "before"))

@@ -10,7 +10,7 @@ from ecgtasks.core.arrays import Doubles, Integers, Mask
 from ecgtasks.findings import FINDING_KINDS
 from storage.cohorts.joining import Cohort
 from storage.cohorts.labels import natural_key
-from storage.export.selection import finding_flags
+from storage.store.findings import finding_flags
 from storage.store.rows import gather
 
 

@@ -15,12 +15,12 @@ from storage.cohorts.comparing import VisitSummary
 from storage.cohorts.joining import Cohort
 from storage.cohorts.labels import plain_label
 from storage.cohorts.measuring import FLAG_TITLES, MEASUREMENTS, QTC, Visits
+from storage.names import quoted
 from storage.reading import Store
 from storage.report.drawing import charts
 from storage.report.drawing.charts import Axis, Chart, Layer
 from storage.report.templating import fill
 from storage.store import DamagedStore
-from storage.user_tables.table import quoted
 
 MOST_PROBLEMS = 100  # on the page; left_out.csv has them all
 MOST_DOTS = 40  # a group of up to this many patients has a dot for each

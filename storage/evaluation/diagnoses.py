@@ -12,9 +12,9 @@ from ecgtasks.evaluation.diagnoses import score_kind
 from ecgtasks.findings import examined_kinds
 from storage.evaluation.labels import ECTOPY, TITLES, header_labels, kind_named, kinds_in
 from storage.evaluation.trained_on import models_trained_on
-from storage.export.selection import in_stored_order
 from storage.reading import Store
 from storage.store import Study, Value
+from storage.store.listing import in_stored_order
 from storage.store.tables import as_columns
 
 STUDY_KIND = "diagnoses"

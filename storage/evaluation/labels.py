@@ -7,9 +7,10 @@ from functools import cache
 
 from ecgtasks.core.errors import EcgflowError
 from ecgtasks.findings import FINDING_KINDS, PART_OF
+from storage.names import quoted
 from storage.store import Row
 from storage.user_tables import UserTable, match_records, read_user_table
-from storage.user_tables.table import column_key, is_missing, quoted
+from storage.user_tables.table import column_key, is_missing
 
 ECTOPY = {"v_beats": "Ventricular beats", "s_beats": "Supraventricular beats"}  # any at all
 TITLES = {name: kind.title for name, kind in FINDING_KINDS.items()} | ECTOPY

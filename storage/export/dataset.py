@@ -23,18 +23,15 @@ from ecgtasks.core.leads import TWELVE_LEADS, common_names, usual_name
 from ecgtasks.core.recording import Signal
 from ecgtasks.delineate.alignment import aligned_beat_mv
 from ecgtasks.findings import FINDING_KINDS
-from storage.export.files import staging_folder
-from storage.export.records import Exported
-from storage.export.selection import finding_flags, in_stored_order
+from storage.export.files import Exported, staging_folder
 from storage.export.tables import PERSONAL
-from storage.names import require_free
+from storage.names import listed, quoted, require_free
 from storage.reading import Store
 from storage.reading.record import CleanRecording, StoredRecord
 from storage.store import Row
-from storage.store.records_group import array_files
-from storage.store.rows import gather
-from storage.store.schema import RECORD_COLUMNS
-from storage.user_tables.table import listed, quoted
+from storage.store.findings import finding_flags
+from storage.store.listing import in_stored_order
+from storage.store.records_group import table_files, write_files
 
 NAME = "dataset.zarr"
 MARK = "ecgflow_dataset"  # an attribute of the root, without which --replace leaves a folder alone
@@ -138,7 +135,7 @@ def write_dataset(
         hidden = dict.fromkeys(PERSONAL, "") if anonymous else {}
         failed = {"status": "failed"}
         table = [row | (hidden | failed if row.record in done.failures else hidden) for row in rows]
-        _write_columns(staging / NAME, table)
+        write_files(staging / NAME, table_files(table))
         with warnings.catch_warnings(action="ignore"):  # that Zarr 3 has not yet specified it
             zarr.consolidate_metadata(group.store)  # xarray opens it faster, and without a warning
         if replace and path.exists():
@@ -155,7 +152,7 @@ def _write_arrays(group: zarr.Group, store: Store, rows: Sequence[Row], layout: 
     beats = _new_signals(
         group, "median_beat_mv", "beat_time", len(rows), beat_samples, layout, batch
     )
-    chances = np.full((len(rows), len(KINDS)), np.nan, np.float32)
+    probabilities = np.full((len(rows), len(KINDS)), np.nan, np.float32)
     for first in range(0, len(rows), batch):
         places = {row.record: at for at, row in enumerate(rows[first : first + batch])}
         # A record with chunks of its own may be too long for memory, and is written directly.
@@ -164,7 +161,10 @@ def _write_arrays(group: zarr.Group, store: Store, rows: Sequence[Row], layout: 
         for row in in_stored_order(rows[first : first + batch]):
             at, record = places[row.record], store.record_at(row)
             try:
-                beat_mv[at], chances[first + at] = _median_beat_mv(record, layout), _chances(record)
+                beat_mv[at], probabilities[first + at] = (
+                    _median_beat_mv(record, layout),
+                    _probabilities(record),
+                )
                 for span, piece_mv in _signal_pieces(record, layout, signals.chunks[1]):
                     signal_mv[first if batch == 1 else at, span] = piece_mv
                 _note_losses(record, layout, done)
@@ -179,7 +179,7 @@ def _write_arrays(group: zarr.Group, store: Store, rows: Sequence[Row], layout: 
     _add(group, "beat_time", ("beat_time",), layout.beat_times_s, units="s")
     _add(group, "lead", ("lead",), np.array(layout.leads, object))
     _add(group, "kind", ("kind",), np.array(KINDS, object))
-    _add(group, "probability", ("record", "kind"), chances)
+    _add(group, "probability", ("record", "kind"), probabilities)
     _add(group, "stated", ("record", "kind"), finding_flags(rows, KINDS))
     return done
 
@@ -229,15 +229,6 @@ def _add(
     array[...] = values
 
 
-def _write_columns(group: Path, rows: Sequence[Row]) -> None:
-    """Add the table of records, in the form of a store's group `records`."""
-    cells_of = gather(rows)
-    for column in RECORD_COLUMNS:
-        (group / column.name).mkdir()
-        for name, content in array_files(column, cells_of(column.name)):
-            (group / column.name / name).write_bytes(content)
-
-
 def _is_dataset(path: Path) -> bool:
     try:
         return MARK in json.loads((path / "zarr.json").read_bytes())["attributes"]
@@ -257,7 +248,7 @@ def _note_losses(record: StoredRecord, layout: Layout, done: Exported) -> None:
         done.notes[PADDED][name] = f"{duration_s:g} s"
 
 
-def _chances(record: StoredRecord) -> Doubles:
+def _probabilities(record: StoredRecord) -> Doubles:
     """Return the probability of each of KINDS; NaN for one that the diagnosis did not weigh."""
     statements = record.diagnosis.statements if record.diagnosis else ()
     found = {statement.kind: statement.probability for statement in statements}

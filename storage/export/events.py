@@ -11,12 +11,13 @@ from math import ceil, inf, isnan, nan
 
 from ecgtasks.core.errors import EcgflowError
 from ecgtasks.core.recording import Event
+from storage.names import listed, quoted
 from storage.reading import Store
 from storage.sources.clock import find_start
 from storage.store import Row
 from storage.user_tables import UserTable, match_records, read_user_table
 from storage.user_tables.matching import RECORD_COLUMN_NAMES
-from storage.user_tables.table import is_missing, listed, quoted
+from storage.user_tables.table import is_missing
 
 # The names under which each column is looked for, in this order.
 RECORD = (*RECORD_COLUMN_NAMES, "id")

@@ -4,8 +4,10 @@ import filecmp
 import os
 import secrets
 import tempfile
+from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import BinaryIO
 
@@ -13,7 +15,18 @@ from ecgtasks.core.errors import EcgflowError
 from storage.names import printable
 
 
+@dataclass
+class Exported:
+    """What an export did. Failures and notes are by record id, and notes under a heading."""
+
+    written: int = 0
+    failures: dict[str, str] = field(default_factory=dict)
+    notes: dict[str, dict[str, str]] = field(default_factory=lambda: defaultdict(dict))
+
+
 class NameTaken(EcgflowError):
+    """A file would be overwritten."""
+
     def __init__(self, path: Path) -> None:
         super().__init__(f"{printable(str(path))} already exists, and is not overwritten")
 

@@ -19,7 +19,7 @@ from ecgtasks.core.errors import EcgflowError
 from ecgtasks.core.spans import covered, union
 from ecgtasks.delineate.measurements import DominantBeats
 from storage.export.events import Phase, own_phases, read_phases, window_phases
-from storage.export.records import Exported
+from storage.export.files import Exported
 from storage.export.table_columns import PHASE_COLUMNS
 from storage.export.table_files import as_columns, new_tables
 from storage.export.tables import clock_time

@@ -5,7 +5,7 @@ import shutil
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import BinaryIO
@@ -17,8 +17,8 @@ from ecgtasks.core.recording import Header, Recording
 from storage.export.archive_files import losses, redescribed
 from storage.export.csv_record import write_csv
 from storage.export.edf_record import write_edf
-from storage.export.files import NameTaken, new_file, staging_folder
-from storage.export.selection import in_stored_order, select_records
+from storage.export.files import Exported, NameTaken, new_file, staging_folder
+from storage.export.selection import select_records
 from storage.export.wfdb_annotations import annotation_bytes, wave_bytes
 from storage.export.wfdb_record import record_files, write_record
 from storage.names import output_path, require_free
@@ -28,7 +28,7 @@ from storage.reading.rescue import rescued_archive
 from storage.sources.lossy import is_lossy, lossy_notes, marked_lossy
 from storage.sources.view import RecordingView
 from storage.store import DamagedStore, Row
-from storage.store.listing import is_as_exact
+from storage.store.listing import in_stored_order, is_as_exact
 
 SIGNAL_SUFFIXES = {"wfdb": ".hea", "edf": ".edf", "csv": ".csv"}
 
@@ -39,15 +39,6 @@ RENAMED = "Under a name that WFDB's tools accept"
 ROUNDED = "Rounded to fit EDF's 16 bits"
 SALVAGED = "Damaged"
 UNMARKED = "Lossy, which a CSV file cannot say"
-
-
-@dataclass
-class Exported:
-    """What an export did. Failures and notes are by record id, and notes under a heading."""
-
-    written: int = 0
-    failures: dict[str, str] = field(default_factory=dict)
-    notes: dict[str, dict[str, str]] = field(default_factory=lambda: defaultdict(dict))
 
 
 Notes = Iterator[tuple[str, str]]  # a heading, and what there is to say of this record

@@ -5,11 +5,11 @@ from dataclasses import asdict
 from pathlib import Path
 
 from ecgtasks.review import LogEntry
-from storage.export.records import Exported
-from storage.export.selection import in_stored_order
+from storage.export.files import Exported
 from storage.export.table_files import as_columns, new_tables
 from storage.reading import Store
 from storage.store import DamagedStore, Row
+from storage.store.listing import in_stored_order
 from storage.store.schema import Column
 
 CORRECTION_COLUMNS = (

@@ -16,12 +16,11 @@ from ecgtasks.core.recording import Header
 from ecgtasks.delineate.result import ABSENT, INTERVALS, MARKS, BeatWaves, Delineation
 from ecgtasks.diagnose.findings import all_stated
 from ecgtasks.review.result import LABELLED_BY, MACHINE, Review
-from storage.export.selection import in_stored_order
 from storage.export.table_columns import TABLES
 from storage.export.table_files import Rows, as_columns, new_tables, rounded
 from storage.reading import Store
 from storage.store import DamagedStore, Row
-from storage.store.listing import DAMAGED
+from storage.store.listing import DAMAGED, in_stored_order
 
 OnDamage = Callable[[str, str], None]
 Fields = Mapping[str, Any]

@@ -16,10 +16,10 @@ from storage.sources.settings import ReadSettings
 from storage.store import DamagedStore, Row, StoreFiles
 from storage.store.arrays import CHUNK_VALUES
 from storage.store.columns import with_context_of
-from storage.store.listing import split_place
+from storage.store.listing import DETAILS, split_place
 from storage.store.parts import Part
 from storage.store.rows import new_row
-from storage.store.schema import ARCHIVE, CONTEXT_COLUMNS
+from storage.store.schema import ARCHIVE
 from storage.store.store import existing_store
 
 if TYPE_CHECKING:
@@ -53,8 +53,7 @@ def stored_entries(source: str) -> list[SourceEntry]:
 def _rank(row: Row) -> tuple[bool, float, int, bool]:
     """Order the copies of a recording: intact first, then least error, then fullest header."""
     error_uv = sum(rms_uv for rms_uv, *_ in json.loads(row.stored.lead_errors or "[]"))
-    facts = ("start_date", "start_time", *(column.name for column in CONTEXT_COLUMNS))
-    return row.status != "ok", error_uv, sum(not row[name] for name in facts), row.duplicate
+    return row.status != "ok", error_uv, sum(not row[name] for name in DETAILS), row.duplicate
 
 
 def load(files: RecordFiles, settings: ReadSettings) -> OpenRecord:

@@ -215,12 +215,12 @@ class CleanRecording:
         return self._record._clean[1](start, stop)
 
 
-def archive_pieces(record: StoredRecord, *, checked: bool = True) -> Iterator[bytes]:
-    """Return the record's .ecgz file in pieces. Unless `checked`, it may be damaged."""
+def archive_pieces(record: StoredRecord) -> Iterator[bytes]:
+    """Return the record's .ecgz file in pieces, each checked as it is read."""
     if not record._row.archive_bytes:
         raise EcgflowError(f"{record._row.record} has no archive: its target was none")
     part, position = record.holder_of(ARCHIVE)
-    return part.archive(position, checked=checked)
+    return part.archive(position)
 
 
 def open_archive(record: StoredRecord) -> AbstractContextManager["Archive"]:

@@ -34,6 +34,11 @@ class Store(StoreFiles):
         super().__init__(folder, run_ids)
         self.corrected = corrected
 
+    @classmethod
+    def now(cls, folder: Folder, *, corrected: bool = True) -> "Store":
+        """Open a store and note its runs, so that a later prune or removal can be noticed."""
+        return cls(folder, set(group_ids(folder, "runs")), corrected=corrected)
+
     def rows(self) -> list[Row]:
         """Return the table of records, sorted by id, with those that failed or were skipped."""
         return list(self._rows)
@@ -82,7 +87,7 @@ class Store(StoreFiles):
         if not (changes := self._changes()):
             return self
         if changes != {"corrections"}:
-            return Store(self.folder, set(group_ids(self.folder, "runs")), corrected=self.corrected)
+            return Store.now(self.folder, corrected=self.corrected)
         later = copy(self)
         later.__dict__.pop("_rows", None)
         later.log = type(self.log)(self.folder, later.machine_rows, self.log)

@@ -16,6 +16,8 @@ from storage.store.rows import Row
 from storage.store.schema import CLEAN, CONTEXT_COLUMNS, ROW
 
 DAMAGED = "its stored results are damaged"
+# What a header may say besides its leads.
+DETAILS = ("start_date", "start_time", *(column.name for column in CONTEXT_COLUMNS))
 IsIntact = Callable[[Row], bool]
 Needed = dict[int, set[str]]  # by position in a part: names of outputs, and ROW
 
@@ -24,6 +26,11 @@ def split_place(place: str) -> tuple[str, int]:
     """Return the part's id and the position in it, from a place written as `part/position`."""
     part_id, position = place.split("/")
     return part_id, int(position)
+
+
+def in_stored_order(rows: Iterable[Row]) -> list[Row]:
+    """Sort rows so that reading their results opens each part, and each chunk of it, once."""
+    return sorted(rows, key=lambda row: split_place(row.stored.result or "/0"))
 
 
 def sort_out(entries: Iterable[Row], is_intact: IsIntact) -> tuple[list[Row], list[Row]]:
@@ -137,9 +144,8 @@ def _replaces(later: Row, row: Row, is_intact: IsIntact) -> bool:
 
 def _keeps_details(row: Row, other: Row) -> bool:
     """Return True if `row` lacks no start, event or fact about the patient that `other` has."""
-    facts = ("start_date", "start_time", *(column.name for column in CONTEXT_COLUMNS))
     return other.origin.events in ("", row.origin.events) and all(
-        row[name] or not other[name] for name in facts
+        row[name] or not other[name] for name in DETAILS
     )
 
 

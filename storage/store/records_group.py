@@ -7,7 +7,7 @@ arrays, so their files are written here, by the Zarr v3 specification.
 
 import json
 import zlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -31,12 +31,7 @@ def write_records_group(folder: Folder, rows: Sequence[Row]) -> None:
 
     Most callers want `storage.reading.refresh_records_group`, which is safe without the lease.
     """
-    cells_of = gather(rows)
-    files = {
-        f"{column.name}/{name}": content
-        for column in RECORD_COLUMNS
-        for name, content in array_files(column, cells_of(column.name))
-    }
+    files = dict(table_files(rows))
     with suppress(DamagedStore):
         stored = SealedGroup(folder, RECORDS)
         if stored.files == {name: (len(data), zlib.crc32(data)) for name, data in files.items()}:
@@ -44,16 +39,29 @@ def write_records_group(folder: Folder, rows: Sequence[Row]) -> None:
             return
 
     def build(staged: Path) -> dict[str, Any]:
-        for name, content in files.items():
-            (staged / name).parent.mkdir(exist_ok=True)
-            (staged / name).write_bytes(content)
+        write_files(staged, files.items())
         return {"title": "The table of records, as in ecgflow's records.csv"}
 
     mark_format(folder)
     write_sealed(folder, RECORDS, build, replace=True)
 
 
-def array_files(column: Column, cells: Cells) -> Iterator[tuple[str, bytes]]:
+def table_files(rows: Sequence[Row]) -> Iterator[tuple[str, bytes]]:
+    """Yield the path and content of each file of the table's arrays."""
+    cells_of = gather(rows)
+    for column in RECORD_COLUMNS:
+        for name, content in _array_files(column, cells_of(column.name)):
+            yield f"{column.name}/{name}", content
+
+
+def write_files(group: Path, files: Iterable[tuple[str, bytes]]) -> None:
+    """Write what `table_files` gives into a local folder."""
+    for name, content in files:
+        (group / name).parent.mkdir(exist_ok=True)
+        (group / name).write_bytes(content)
+
+
+def _array_files(column: Column, cells: Cells) -> Iterator[tuple[str, bytes]]:
     """Yield the name and content of each file of one column's array.
 
     Counts are float64 like other numbers, because a record without results has NaN there.

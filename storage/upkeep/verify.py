@@ -15,7 +15,7 @@ from storage.store.folders import METADATA, Folder
 from storage.store.index import clear_damage_mark, mark_damaged, marked_damaged
 from storage.store.integrity import damage_in
 from storage.store.lease import RENEW_S, StoreInUse, live_holder
-from storage.store.listing import split_place
+from storage.store.listing import in_stored_order
 from storage.store.records_group import RECORDS
 from storage.store.rows import Row
 from storage.store.runs import group_ids, part_keys
@@ -58,10 +58,10 @@ def verify(store: Store, on_progress: Callable[[int, int], None] = lambda *_: No
     """
     folder = store.folder
     for _ in range(MOST_STARTS):
-        store = Store(folder, set(group_ids(folder, "runs")))
+        store = Store.now(folder)
         while read_plan(folder) and live_holder(folder):
             time.sleep(RENEW_S)
-            store = Store(folder, set(group_ids(folder, "runs")))
+            store = Store.now(folder)
         verdict, is_damaged = _read_through(store, on_progress)
         if not store.trims_since_opening():
             _update_marks(folder, is_damaged)
@@ -84,8 +84,7 @@ def _read_through(
     store: Store, on_progress: Callable[[int, int], None]
 ) -> tuple[Verdict, dict[str, bool]]:
     """Return the verdict, and whether each part that a listed record needs is damaged."""
-    rows = [row for row in store.machine_rows() if row.has_results]
-    rows.sort(key=lambda row: split_place(row.stored.result))
+    rows = in_stored_order(row for row in store.machine_rows() if row.has_results)
     verdict, steps = Verdict(), iter(range(1, 2 * len(rows) + 1))
 
     def advance() -> None:  # each record is met twice: in the store, and in its source

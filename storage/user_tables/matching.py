@@ -6,9 +6,9 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from storage.names import listed, quoted
 from storage.sources.decoding import name_key
 from storage.sources.formats.table import stem_of
-from storage.user_tables.table import listed, quoted
 
 # What users call the column of ids. A plain "id" is not among them: it is often the patient's.
 RECORD_COLUMN_NAMES = ("record", "record_id", "record_name", "recording", "file", "filename")

@@ -11,10 +11,10 @@ from itertools import chain, islice
 from pathlib import Path
 
 from ecgtasks.core.errors import EcgflowError
-from storage.names import printable
+from storage.names import listed, printable, quoted
 from storage.sources.decoding import CONTROL_CHARACTER, decode
 from storage.sources.entry import BadContent
-from storage.user_tables.table import UserTable, column_key, listed, quoted
+from storage.user_tables.table import UserTable, column_key
 
 LARGEST_TABLE_BYTES = 2**28
 MOST_TABLE_ROWS = 2**20  # as many as a spreadsheet holds

@@ -2,7 +2,6 @@
 
 import re
 import unicodedata
-from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from itertools import chain
@@ -11,9 +10,9 @@ import numpy as np
 
 from ecgtasks.core.arrays import Doubles
 from ecgtasks.core.errors import EcgflowError
-from storage.names import printable
+from storage.names import printable, quoted
 
-LONGEST_QUOTE = 60  # of a cell, in a message
+LONGEST_NUMBER = 60  # characters
 _MISSING = re.compile(r"|n/?a|nan|<na>|null|[-–—.?]|#n/a", re.IGNORECASE)
 _OTHER_MARK = {".": ",", ",": "."}
 # A number with this decimal mark, whose thousands may be set apart by the other one.
@@ -119,18 +118,6 @@ def is_missing(cell: str) -> bool:
     return _MISSING.fullmatch(cell) is not None
 
 
-def quoted(cell: str) -> str:
-    """Return a user's text in quotes, short and safe enough for a message."""
-    return f"'{printable(cell[:LONGEST_QUOTE])}{'...' * (len(cell) > LONGEST_QUOTE)}'"
-
-
-def listed(texts: Iterable[str], most: int = 12) -> str:
-    """Return the first few texts with commas between them, and how many more there are."""
-    texts = list(texts)
-    more = f" and {len(texts) - most:,} more" if len(texts) > most else ""
-    return printable(", ".join(texts[:most])) + more
-
-
 def _readings(cell: str) -> dict[str, float]:
     """Map each decimal mark under which the cell is a number to that number."""
     if not cell.isascii():
@@ -138,5 +125,5 @@ def _readings(cell: str) -> dict[str, float]:
     return {
         mark: float(re.sub(f"[{_OTHER_MARK[mark]}'’ ]", "", cell).replace(mark, "."))
         for mark, pattern in _NUMBER.items()
-        if len(cell) <= LONGEST_QUOTE and pattern.fullmatch(cell)
+        if len(cell) <= LONGEST_NUMBER and pattern.fullmatch(cell)
     }

@@ -7,7 +7,7 @@ import click
 
 from flows.cli import SOME_FAILED
 from flows.cli.words import echo_some, plural, warn_of_unapplied
-from storage.names import printable
+from storage.names import listed, printable
 
 
 @click.command()
@@ -62,7 +62,6 @@ def command(
     from storage.cohorts.files import check_folder, write_cohort
     from storage.cohorts.joining import Design, join_table
     from storage.reading import open_store
-    from storage.user_tables.table import listed
 
     opened = open_store(store)
     check_folder(out, table, opened, replace=replace)

@@ -109,7 +109,6 @@ def _diagnoses(store: "Store", labels: str | None) -> list[str]:
     from storage.evaluation.diagnoses import evaluate_diagnoses
     from storage.evaluation.labels import read_labels
     from storage.store.tables import as_rows
-    from storage.user_tables.table import listed
 
     table = read_labels(labels, store.rows()) if labels else None
     unmatched = table.unmatched if table else []

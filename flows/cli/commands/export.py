@@ -1,7 +1,7 @@
 """`ecgflow export`."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
 from click.core import ParameterSource
@@ -9,9 +9,6 @@ from click.core import ParameterSource
 from flows.cli import SOME_FAILED
 from flows.cli.words import echo_some, plural, warn_of_unapplied
 from storage.names import printable
-
-if TYPE_CHECKING:
-    pass
 
 SIGNAL_FORMATS = ("wfdb", "edf", "csv")
 FORMATS = {  # of each kind of export; the first is the default

@@ -38,7 +38,8 @@ def store(tmp_path_factory):
 def few_columns(monkeypatch):
     """Writing all of them would take most of these tests' time."""
     names = ("record", "status", "fs_hz", "start_date", "current")
-    monkeypatch.setattr(dataset, "RECORD_COLUMNS", [COLUMNS[name] for name in names])
+    columns = [COLUMNS[name] for name in names]
+    monkeypatch.setattr("storage.store.records_group.RECORD_COLUMNS", columns)
 
 
 def export(store, folder, *only, rate_hz=250, length_s=10, **options):
