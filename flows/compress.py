@@ -49,7 +49,10 @@ def compress_records(
 def _on_workers(
     entries: Sequence[SourceEntry], folder: Path, settings: Settings, size: int
 ) -> Generator[Archived, None, None]:
-    """Workers write to a hidden folder, so that one that is killed leaves no half of a file."""
+    """Compress on local workers.
+
+    They write to a hidden folder, so that one that is killed leaves no half of a file.
+    """
     step = min(max(len(entries) // (8 * size), 1), MOST_IN_CALL)
     groups = [entries[at : at + step] for at in range(0, len(entries), step)]
     local = {"workers": size, "scheduler": None, "time_limit_s": inf}

@@ -19,6 +19,7 @@ Sections = dict[str, dict[str, Any]]
 
 
 def section_model(section: str) -> type[BaseModel]:
+    """Return the class of one section of the settings, such as "denoise"."""
     return type(Settings.model_fields[section].default)
 
 
@@ -28,6 +29,7 @@ def main_field(section: str) -> str | None:
 
 
 def flag_name(section: str, field: str) -> str:
+    """Return the command line's flag for a setting."""
     if field == main_field(section):
         return f"--{section}"
     prefix = f"{section}-" if section in (*STAGES, "report") else ""

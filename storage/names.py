@@ -16,7 +16,7 @@ _NOT_IN_PATHS = re.compile(f'[{_CONTROL}\\\\:*?"<>|]') if os.name == "nt" else _
 
 
 def printable(text: str) -> str:
-    """One line of plain text: control characters and undecodable bytes are spelled out."""
+    """Return text as one plain line, with control characters and undecodable bytes spelled out."""
     return _UNPRINTABLE.sub(_backslashed, text)
 
 
@@ -33,12 +33,12 @@ def listed(texts: Iterable[str], most: int = 12) -> str:
 
 
 def storable(name: str) -> str:
-    """A file's name as valid Unicode on one line: anything else is written as %XX."""
+    """Return a file's name as valid Unicode on one line. Anything else is written as %XX."""
     return _UNPRINTABLE.sub(_percent_encoded, name)
 
 
 def output_path(folder: Path, record_id: str, suffix: str) -> Path:
-    """Where a record's file belongs under `folder`. No id can lead out of it."""
+    """Return the path of a record's file under `folder`. No id can lead out of it."""
     *parents, name = (_safe_part(part) for part in record_id.split("/"))
     path = folder.joinpath(*parents, name + suffix)
     if parents and not path.parent.resolve().is_relative_to(folder.resolve()):

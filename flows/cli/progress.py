@@ -23,7 +23,7 @@ LISTING_EVERY_S = 3.0
 
 
 def announce_compiling() -> None:
-    """For a command that does its signal work in this process: explain a long first wait."""
+    """Explain the wait if this command has to compile the signal code in its own process."""
     note = partial(TerminalProgress().note, COMPILING)
     click.get_current_context().with_resource(when_compiling(note))
 

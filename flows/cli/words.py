@@ -23,16 +23,19 @@ MOST_URGENT_LISTED = 50
 
 
 def duration(seconds: float) -> str:
+    """Write a length of time roughly, in one unit."""
     if seconds < 90:
         return f"{seconds:.0f} s" if seconds >= 10 else f"{seconds:.2g} s"
     return f"{seconds / 60:.0f} min" if seconds < 90 * 60 else f"{seconds / 3600:,.1f} h"
 
 
 def size(n_bytes: float) -> str:
+    """Write a number of bytes, such as "1.2 MB"."""
     return wording.size(n_bytes).replace("\N{NO-BREAK SPACE}", " ")
 
 
 def plural(count: float, noun: str) -> str:
+    """Write a count with its noun, such as "1 record" or "2,000 records"."""
     return wording.count(round(count), noun)
 
 
@@ -92,6 +95,7 @@ def by_message(messages: Mapping[str, str]) -> list[tuple[str, str]]:
 
 
 def echo_table(rows: Iterable[Sequence[str]]) -> None:
+    """Print rows of text in aligned columns."""
     cells = [[printable(cell) for cell in row] for row in rows]
     widths = [min(max(map(len, column)), 40) for column in zip(*cells, strict=True)]
     for row in cells:

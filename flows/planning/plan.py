@@ -155,7 +155,7 @@ class RunPlanner:
         content_now = {o.name: o.content for o in (index.entries[n].origin for n in up_to_date)}
         origins = (row.origin for row in index.entries)
         name_by_content = {each.content: each.name for each in origins if each.name in by_id}
-        for row in index.sorted_out()[0]:
+        for row in index.listed_and_unlisted()[0]:
             origin = row.origin
             is_in_source = origin.name in by_id
             is_redone = is_in_source and row.current and row.target == job.settings.compress.target

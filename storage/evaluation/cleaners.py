@@ -102,7 +102,7 @@ def warm_up(detect: DetectSettings) -> None:
 
 
 def read_disturbances(choices: CompareSettings) -> list[Disturbance]:
-    """All that is to be added, with the records of noise read in."""
+    """Return the disturbances to add to each record, reading any records of noise."""
     return disturbances(choices, _recorded(choices.noise_record), _recorded(choices.wander_record))
 
 
@@ -145,7 +145,7 @@ def write_study(
 
 
 def shown_choices(choices: CompareSettings) -> dict[str, object]:
-    """The settings without the secrets that the URL of a record of noise may hold."""
+    """Return the settings, without any secrets in the URL of a record of noise."""
     return {
         name: without_credentials(value) if isinstance(value, str) else value
         for name, value in choices.model_dump(mode="json").items()
@@ -153,7 +153,10 @@ def shown_choices(choices: CompareSettings) -> dict[str, object]:
 
 
 def free_best_file(path: Path | None, store: StoreFiles) -> Path:
-    """By default beside the store. Only a file that a comparison wrote is ever replaced."""
+    """Return where the winners' settings go: `path`, or by default beside the store.
+
+    Raise EcgflowError if a file is there that no comparison wrote.
+    """
     beside = store.report_folder
     path = path or beside.with_name(f"{beside.name.removesuffix('-report')}-best.toml")
     if not path.parent.is_dir() and path.parent != beside.parent:
@@ -174,7 +177,7 @@ def _as_toml(comparison: Comparison) -> str:
 
 
 def _recorded(source: str | None) -> Recorded | None:
-    """The first lead of a record of noise."""
+    """Read the first lead of a record of noise. Return None if none is named."""
     if source is None:
         return None
     entries = find_records(source, ReadSettings())

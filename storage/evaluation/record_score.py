@@ -84,7 +84,10 @@ class Score:
 def score_record(
     analysis: Analysis, fs_hz: float, reference: Reference, learning_s: float, marked_span: bool
 ) -> Score:
-    """A record shorter than two learning periods is scored from its start."""
+    """Score one record's beats and rhythms against its reference annotations.
+
+    A record shorter than two learning periods is scored from its start.
+    """
     duration_s = analysis.summary.duration_s
     start_s = learning_s if duration_s >= 2 * learning_s else 0.0
     after_end = union([duration_s, np.inf])
@@ -134,7 +137,7 @@ def score_record(
 
 
 def _excused(rhythm: str, reference: Reference) -> Spans:
-    """Time in which a found episode is not false. Time without a label is never excused."""
+    """Return the time in which a found episode is not false. Unlabelled time never is."""
     if rhythm == "af":
         return reference.spans("AFL")
     if rhythm == "vf" and not len(reference.beats_s):  # vfdb has these in the middle of an arrest

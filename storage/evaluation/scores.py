@@ -134,7 +134,7 @@ def evaluate(
 
 
 def _find_reference(source_url: str, annotator: str, row: Row) -> Reference | None:
-    """WFDB's tools name the annotations of 1.edf both 1.atr and 1.edf.atr."""
+    """Read a record's annotations, or return None. Those of 1.edf are 1.atr or 1.edf.atr."""
     stem = source_url.removesuffix(PurePosixPath(source_url).suffix)
     for url in (f"{source_url}.{annotator}", f"{stem}.{annotator}", f"{stem}.{annotator.upper()}"):
         try:

@@ -16,4 +16,5 @@ def from_text(cell: str) -> str:
 
 
 def as_text(cell: str) -> str:
+    """Put an apostrophe before anything that a spreadsheet would take for a formula."""
     return cell if NUMBER.fullmatch(cell) else FORMULA.sub(r"\1'", cell)

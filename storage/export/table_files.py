@@ -80,6 +80,7 @@ def _cell(kind: type, value: Any) -> Any:
 
 @contextmanager
 def csv_file(path: Path, columns: Sequence[Column]) -> Iterator[Append]:
+    """Create a CSV file, and yield a function that appends rows to it."""
     with path.open("x", encoding="utf-8", newline="") as file:
         writer = csv.writer(file)
         writer.writerow(column.name for column in columns)
@@ -93,6 +94,7 @@ def csv_file(path: Path, columns: Sequence[Column]) -> Iterator[Append]:
 
 @contextmanager
 def parquet_file(path: Path, columns: Sequence[Column]) -> Iterator[Append]:
+    """Create a Parquet file, and yield a function that appends rows to it."""
     import pyarrow as pa
     import pyarrow.parquet as pq
 
@@ -118,7 +120,7 @@ FORMATS: dict[str, Callable[[Path, Sequence[Column]], AbstractContextManager[App
 
 
 def _cells(column: Column, values: list[Any], guard: Callable[[str], str]) -> list[Any]:
-    """Empty text is missing in both formats. A file name that is not Unicode is spelt out."""
+    """Prepare a column for writing: empty text is missing, and invalid Unicode is spelt out."""
     if column.type is not str:
         return values
     texts = {

@@ -166,7 +166,7 @@ def _levels(leads: Sequence[str], st_uv: list[int]) -> str:
 
 
 def _beat_rows(records: Sequence[dict[str, NDArray[Any]]]) -> Iterator[Rows]:
-    """Beats stay in arrays until they are written, since one record can have millions."""
+    """Yield the table of beats in pieces, since one record can have millions."""
     if not records:
         return
     columns = {name: np.concatenate([beats[name] for beats in records]) for name in records[0]}

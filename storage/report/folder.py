@@ -62,6 +62,7 @@ def is_current(page: Path, key: str) -> bool:
 
 
 def write_page(page: Path, html: str, key: str = "") -> None:
+    """Write a page, stamped with the `key` by which `is_current` knows it."""
     _replace(page, f"{STAMP}{key} -->\n{html}")
 
 
@@ -74,6 +75,7 @@ def remove_stale_pages(folder: Path, kept: Collection[str]) -> None:
 
 
 def write_marker(folder: Path, notes: str) -> None:
+    """Write the file that marks a folder as a report, with notes for the next render."""
     _replace(folder / MARKER, notes)
 
 

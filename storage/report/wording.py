@@ -22,6 +22,7 @@ CLASS_NAMES = {
 
 
 def number(value: float | None, digits: int = 0, unit: str = "") -> str:
+    """Write a number with its unit, or a dash if it is not known."""
     if value is None or not isfinite(value):
         return UNKNOWN
     text = f"{round(value, digits) + 0:,.{digits}f}".replace("-", "−")
@@ -47,10 +48,12 @@ def percent(value: float | None) -> str:
 
 
 def count(value: int, noun: str) -> str:
+    """Write a count with its noun, such as "1 beat" or "2,000 beats"."""
     return f"{value:,} {noun}{'' if value == 1 else 's'}"
 
 
 def duration(seconds: float | None) -> str:
+    """Write a length of time, such as "4.5 s" or "2 h 10 min"."""
     if seconds is None:
         return UNKNOWN
     if seconds < 59.95:
@@ -63,6 +66,7 @@ def duration(seconds: float | None) -> str:
 
 
 def size(n_bytes: float | None) -> str:
+    """Write a number of bytes, such as "1.2 MB"."""
     if n_bytes is None:
         return UNKNOWN
     units = ("bytes", "kB", "MB", "GB", "TB")

@@ -23,6 +23,7 @@ _TELLING_WORDS = {
 
 
 def encoding_of(start: bytes) -> str:
+    """Return the encoding that a text's first bytes suggest."""
     for mark, encoding in _MARKS:
         if start.startswith(mark):
             return encoding
@@ -47,6 +48,7 @@ def _code_page(start: bytes) -> str:
 
 
 def decode(content: bytes) -> str:
+    """Decode a text of unknown encoding, replacing any bytes that do not fit."""
     return content.decode(encoding_of(content), errors="replace").replace("\ufeff", "")
 
 

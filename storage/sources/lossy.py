@@ -45,4 +45,5 @@ def lossy_notes(comments: Sequence[str]) -> tuple[str, ...]:
 
 
 def lossy_warnings(comments: Sequence[str]) -> list[str]:
+    """Return a warning for each comment that says the record came from a lossy archive."""
     return [f"this is not the original recording: {note}" for note in lossy_notes(comments)]

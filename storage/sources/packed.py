@@ -51,6 +51,7 @@ def at_most(pieces: Iterable[bytes], most_bytes: int) -> Iterator[bytes]:
 
 
 def past_limit(most_bytes: int) -> BadContent:
+    """Return the error for a file that unpacks to more than `most_bytes`."""
     return BadContent(f"unpacks to more than {most_bytes >> 20} MiB, the limit for its size")
 
 

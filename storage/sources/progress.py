@@ -22,5 +22,6 @@ def on_progress(listener: Callable[[str], object]) -> Iterator[None]:
 
 
 def report_progress(note: str = "") -> None:
+    """Tell any listener that reading goes on, so that it is not taken for a hang."""
     if listener := _listener.get():
         listener(note)

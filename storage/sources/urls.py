@@ -8,6 +8,7 @@ _URL = re.compile(r"[A-Za-z][\w+.-]+(?:://|::)")
 
 
 def is_remote(source: str) -> bool:
+    """Return True for a URL or a PhysioNet name, and False for a path or a file:// URL."""
     if source.startswith("file://"):
         return False
     return source.startswith(PHYSIONET) or _URL.match(source) is not None

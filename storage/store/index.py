@@ -16,7 +16,7 @@ import numpy as np
 from storage.store.errors import DamagedStore
 from storage.store.folders import METADATA, WORK, Folder, writing_to
 from storage.store.groups import SealedGroup, mark_format, read_attributes, seal, staging_in
-from storage.store.listing import sort_out
+from storage.store.listing import split_listed
 from storage.store.rows import Cells, Columns, Row, blank_cells, gather, in_columns
 from storage.store.runs import group_ids, part_keys
 from storage.store.schema import ARCHIVE, COLUMNS
@@ -52,9 +52,9 @@ class Index:
         """Return True unless a part that the row needs is missing, or is known to be damaged."""
         return not self.damaged or self.damaged.isdisjoint(row.stored.parts)
 
-    def sorted_out(self) -> tuple[list[Row], list[Row]]:
+    def listed_and_unlisted(self) -> tuple[list[Row], list[Row]]:
         """Return the rows that are listed, sorted by id, and those that `prune` may remove."""
-        return sort_out(self.entries, self.is_intact)
+        return split_listed(self.entries, self.is_intact)
 
     def add(self, rows: Iterable[Row]) -> None:
         """Add rows to the index in memory."""
@@ -87,7 +87,7 @@ def save_index(folder: Folder, index: Index, run_id: str) -> list[Row]:
     """
     from storage.store.arrays import create_array
 
-    listed, unlisted = index.sorted_out()
+    listed, unlisted = index.listed_and_unlisted()
     rows = listed + [row for row in unlisted if row.has_results]
     column, names = gather(rows), list(COLUMNS)
     step = min(max(CHUNK_CELLS // max(len(rows), 1), 1), len(names))

@@ -33,7 +33,7 @@ def in_stored_order(rows: Iterable[Row]) -> list[Row]:
     return sorted(rows, key=lambda row: split_place(row.stored.result or "/0"))
 
 
-def sort_out(entries: Iterable[Row], is_intact: IsIntact) -> tuple[list[Row], list[Row]]:
+def split_listed(entries: Iterable[Row], is_intact: IsIntact) -> tuple[list[Row], list[Row]]:
     """Return the rows that are listed, sorted by id, and those that later results make redundant.
 
     The listed ones have their `record`, `current`, `superseded`, `duplicate` and `family` set.

@@ -47,6 +47,7 @@ class SaveName(NamedTuple):
 
 
 def name_digest(name: str) -> str:
+    """Return a short digest of a text, such as a record's name, for use in a file's name."""
     return hashlib.sha256(name.encode(errors="backslashreplace")).hexdigest()[:16]
 
 
@@ -154,6 +155,7 @@ def read_summary(folder: Folder) -> tuple[set[SaveName], dict[str, LogContent]]:
 def write_summary(
     folder: Folder, names: Iterable[SaveName], columns: dict[str, LogContent]
 ) -> None:
+    """Write what `read_summary` returns."""
     files = sorted(name.file for name in names)
     write_checked(folder, SUMMARY, {"files": files, "columns": columns})
 

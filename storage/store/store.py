@@ -66,7 +66,9 @@ class StoreFiles:
     def machine_rows(self) -> list[Row]:
         """Return the table of records as the runs made it, sorted by id."""
         index, failure = self.index, {"status": "failed", "message": DAMAGED}
-        return [row if index.is_intact(row) else row | failure for row in index.sorted_out()[0]]
+        return [
+            row if index.is_intact(row) else row | failure for row in index.listed_and_unlisted()[0]
+        ]
 
     def part(self, part_id: str) -> "Part":
         """Return the reader of a part. The last few are kept open."""
@@ -101,7 +103,7 @@ class StoreFiles:
         if copy and "totals" in copy.attributes and not marked_damaged(self.folder):  # noqa: SIM102
             if self._part_keys.keys() >= set(copy.attributes["parts"]):
                 return copy.attributes["totals"]
-        return totals_of(self.index, self.index.sorted_out()[0])
+        return totals_of(self.index, self.index.listed_and_unlisted()[0])
 
     def problems(self) -> dict[str, str]:
         """Return what is lost or damaged outside the parts and studies, by its key."""

@@ -67,7 +67,7 @@ def prune(store: Store, *, drop_clean: bool = False, dry_run: bool = False) -> P
 
 def _plan(index: Index, drop_clean: bool) -> tuple[TrimPlan, set[str]]:
     """Return what can be deleted, and the parts that must be intact for that to be safe."""
-    listed, superseded = index.sorted_out()
+    listed, superseded = index.listed_and_unlisted()
     results, in_use = {"", *(row.stored.result for row in listed)}, needed_by(listed).keys()
     stuck = index.damaged & in_use  # these cannot be rewritten
     going = [

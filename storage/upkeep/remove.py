@@ -81,7 +81,7 @@ def planned_removal(
         if not dry_run:  # first, because a killed run may have left a record nowhere else
             with writing_to(folder):
                 folder.clear_staging()
-        listed, former = index.sorted_out()[0], _former_ids(store)
+        listed, former = index.listed_and_unlisted()[0], _former_ids(store)
         names, by_id = _matching(folder, patterns, listed, former)
         plan = _plan(store, names, by_id)
         _check_shared_parts(folder, index, plan)

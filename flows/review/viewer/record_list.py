@@ -12,7 +12,7 @@ from pydantic import BaseModel, Field
 from ecgtasks.core.arrays import Mask
 from storage.report import ReportSettings
 from storage.report.content.findings import CONCERNS, Triage
-from storage.report.content.interpretation import standing
+from storage.report.content.interpretation import version_note
 from storage.report.content.tags import SEARCH_WORDS, words_of
 from storage.store import Row
 from storage.store.rows import gather
@@ -116,7 +116,7 @@ class RecordList:
     def _line(self, position: int) -> dict[str, Any]:
         row = self._rows[position]
         concerns = [CONCERNS[i] for i in np.flatnonzero(self._found[position])]
-        state = standing(row) if row.status == "ok" else row.status
+        state = version_note(row) if row.status == "ok" else row.status
         return {
             "record": row.record,
             "has_results": row.has_results,

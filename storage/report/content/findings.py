@@ -34,7 +34,7 @@ class Concern:
     measure: str = ""  # what its figure means; filled in from the settings
     figure: Callable[[Row], str] = lambda row: ""
     # How bad each row's case is, and 0 where there is none. Without it, the likeliest comes first.
-    gravity: Callable[[FigureOfRows, ReportSettings], Numbers] | None = None
+    severity: Callable[[FigureOfRows, ReportSettings], Numbers] | None = None
 
     def detail(self, row: Row) -> str:
         """Return its figure and confidence in this row, such as "12% · 90% likely"."""
@@ -55,6 +55,7 @@ def heavier_ectopy(row: Row) -> str:
 
 
 def usable_pct(row: Row) -> float:
+    """Return the share of a record's time that could be analysed."""
     return round(100 * row.usable_s / row.duration_s, 6) if row.duration_s else 0.0
 
 
@@ -94,7 +95,7 @@ def _burden(kind: str, stem: str) -> Concern:
         _finding(kind),
         measure="share of usable time",
         figure=lambda row: percent(row[f"{stem}_burden_pct"]),
-        gravity=lambda column, _: _share_pct(column(f"{stem}_s"), column("usable_s")),
+        severity=lambda column, _: _share_pct(column(f"{stem}_s"), column("usable_s")),
     )
 
 
@@ -103,25 +104,25 @@ _WITH_FIGURES = (
         _finding("ventricular_fibrillation"),
         measure="time in all",
         figure=lambda row: duration(row.vf_s),
-        gravity=lambda column, _: column("vf_s"),
+        severity=lambda column, _: column("vf_s"),
     ),
     replace(
         _finding("asystole"),
         measure="longest time without a beat",
         figure=lambda row: duration(row.longest_pause_s),
-        gravity=lambda column, _: _longest_silence_s(column, column("asystoles")),
+        severity=lambda column, _: _longest_silence_s(column, column("asystoles")),
     ),
     replace(
         _finding("ventricular_tachycardia"),
         measure="runs of fast ventricular beats",
         figure=lambda row: count(row.vt_episodes, "run"),
-        gravity=lambda column, _: column("vt_episodes"),
+        severity=lambda column, _: column("vt_episodes"),
     ),
     replace(
         _finding("pause"),
         measure="their number, asystoles included, and the longest",
         figure=lambda row: f"{row.pauses + row.asystoles:,}, up to {duration(row.longest_pause_s)}",
-        gravity=lambda column, _: _longest_silence_s(
+        severity=lambda column, _: _longest_silence_s(
             column, column("pauses") + column("asystoles")
         ),
     ),
@@ -162,14 +163,14 @@ _LEVELS = np.array([concern.level for concern in CONCERNS])
 
 def concerns_of(row: Row, settings: ReportSettings) -> list[Concern]:
     """Return the concerns of one record, most serious first, however doubtful."""
-    gravities, _ = _assess([row], settings)
-    return [CONCERNS[position] for position in np.flatnonzero(gravities[0])]
+    severities, _ = _assess([row], settings)
+    return [CONCERNS[position] for position in np.flatnonzero(severities[0])]
 
 
 def _assess(
     rows: Sequence[Row], settings: ReportSettings
 ) -> tuple[NDArray[np.float32], NDArray[np.bool_]]:
-    """Return, as rows x CONCERNS, the gravity of each case and whether it is in doubt."""
+    """Return, as rows x CONCERNS, the severity of each case and whether it is in doubt."""
     cells = gather(rows)
     column = cache(lambda name: np.nan_to_num(cells(name)))
     chances = np.full((len(rows), len(CONCERNS)), np.nan, np.float32)
@@ -178,12 +179,14 @@ def _assess(
             kind, _, chance = item.partition("=")
             if kind in _POSITIONS:
                 chances[i, _POSITIONS[kind]] = float(chance or 1)
-    gravities = np.nan_to_num(np.maximum(chances, 0.001))
+    severities = np.nan_to_num(np.maximum(chances, 0.001))
     for position, concern in enumerate(CONCERNS):
-        if concern.gravity:
-            is_stated = gravities[:, position] > 0  # as by a reviewer, with no figure behind it
-            gravities[:, position] = np.maximum(concern.gravity(column, settings), is_stated * 1e-9)
-    return gravities, chances < np.float32(settings.least_confidence)
+        if concern.severity:
+            is_stated = severities[:, position] > 0  # as by a reviewer, with no figure behind it
+            severities[:, position] = np.maximum(
+                concern.severity(column, settings), is_stated * 1e-9
+            )
+    return severities, chances < np.float32(settings.least_confidence)
 
 
 @dataclass(frozen=True)
@@ -191,33 +194,33 @@ class Triage:
     """The finished records, most serious first. A further copy of a recording is left out."""
 
     rows: list[Row]
-    gravities: NDArray[np.float32]  # rows x CONCERNS; above 0 wherever one was found
+    severities: NDArray[np.float32]  # rows x CONCERNS; above 0 wherever one was found
     in_doubt: NDArray[np.bool_]  # rows x CONCERNS: found, but under the least confidence
     flagged: NDArray[np.bool_]  # rows x CONCERNS: found, and in need of a look
     new: NDArray[np.bool_]  # made by the last run; none are where it made them all
 
     @classmethod
     def of(cls, rows: Sequence[Row], settings: ReportSettings, last_run: str | None) -> "Triage":
-        """Rank by the most serious concern that needs a look, then by its gravity, and so on."""
+        """Rank by the most serious concern that needs a look, then by its severity, and so on."""
         done = [row for row in rows if row.status == "ok" and not row.duplicate]
-        gravities, in_doubt = _assess(done, settings)
+        severities, in_doubt = _assess(done, settings)
         counts = (_LEVELS == "urgent") | (~in_doubt & (_LEVELS != "minor"))
-        flagged = (gravities > 0) & counts
+        flagged = (severities > 0) & counts
         keys = [
-            -gravities[:, position] * among[:, position]
-            for among in (flagged & ~in_doubt, flagged & in_doubt, (gravities > 0) & ~flagged)
+            -severities[:, position] * among[:, position]
+            for among in (flagged & ~in_doubt, flagged & in_doubt, (severities > 0) & ~flagged)
             for position in np.flatnonzero(among.any(axis=0))
         ]
         order = np.lexsort([np.arange(len(done)), *reversed(keys)])
         new = np.array([row.run == last_run for row in done], bool)
         ranked = [done[i] for i in order.tolist()]
         return cls(
-            ranked, gravities[order], in_doubt[order], flagged[order], new[order] & ~new.all()
+            ranked, severities[order], in_doubt[order], flagged[order], new[order] & ~new.all()
         )
 
     @property
     def found(self) -> NDArray[np.bool_]:
-        return self.gravities > 0
+        return self.severities > 0
 
     @property
     def needs_a_look(self) -> NDArray[np.bool_]:
@@ -247,5 +250,5 @@ class Triage:
     def _named(self, concern: int) -> list[int]:
         # New cases come first, or years of worse ones would bury last night's.
         cases = np.flatnonzero(self.flagged[:, concern])
-        keys = [-self.gravities[cases, concern], self.in_doubt[cases, concern], ~self.new[cases]]
+        keys = [-self.severities[cases, concern], self.in_doubt[cases, concern], ~self.new[cases]]
         return cases[np.lexsort(keys)[:NAMED]].tolist()

@@ -111,10 +111,10 @@ def identity(header: Header, row: Row) -> str:
         facts.append(f"started {day}at {header.start_time:%H:%M:%S}")
     if row.age_years is not None:
         facts.append(f"aged {number(row.age_years, int(row.age_years < 3))}")
-    return " · ".join(filter(None, [*facts, row.sex, standing(row)]))
+    return " · ".join(filter(None, [*facts, row.sex, version_note(row)]))
 
 
-def standing(row: Row) -> str:
+def version_note(row: Row) -> str:
     """Say why a row is not simply its record's current result; empty if it is."""
     if row.superseded:
         return "an earlier reading of this file, left out of totals"

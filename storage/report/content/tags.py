@@ -30,7 +30,7 @@ SYNONYMS = {
 
 
 def words_of(text: str) -> list[str]:
-    """Split a title or a search into words. `templates/table.js` splits a search in the same way."""
+    """Split a title or a search into words, as `templates/table.js` does with a search."""
     return re.findall(r"[^\s-]+", text.lower())
 
 

@@ -75,14 +75,17 @@ def axis(title: str, values: ArrayLike, *, including: Sequence[float] = (), step
 
 
 def curve(x: Axis, y: Axis, xs: ArrayLike, ys: ArrayLike) -> str:
+    """Return the SVG path of a line through these points."""
     return paths.line(x.across(xs), y.down(ys))
 
 
 def scatter(x: Axis, y: Axis, xs: ArrayLike, ys: ArrayLike) -> str:
+    """Return the SVG path of a dot at each of these points."""
     return paths.dots(x.across(xs), y.down(ys), DOT_SPACING)
 
 
 def bar_list(labels: Sequence[str], values: Sequence[float]) -> list[Bar]:
+    """Return a bar for each value, in percent of the longest."""
     longest = max(values, default=0) or 1
     return [
         Bar(label, value, round(100 * value / longest, 1))

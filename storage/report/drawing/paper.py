@@ -105,6 +105,7 @@ class PaperLayout:
 
 
 def across(at_s: float) -> int:
+    """Return the horizontal place of a time on the paper."""
     return LEFT + round(at_s * SECOND)
 
 

@@ -36,10 +36,12 @@ class Lane:
 
 
 def trend_bin_s(duration_s: float) -> int:
+    """Return the time over which each point of the heart rate's trend is averaged."""
     return next((s for s in TREND_BINS_S if duration_s / s <= TREND_BINS), TREND_BINS_S[-1])
 
 
 def trend(analysis: Analysis, clock: Clock, fs_hz: float) -> Chart:
+    """Return the chart of heart rate over time."""
     bin_s = trend_bin_s(clock.duration_s)
     times_s, rates_bpm = rate_trend(analysis.beats, clock.duration_s, bin_s, fs_hz)
     title = "Time since the start" if clock.start_s is None else "Clock time"
@@ -55,6 +57,7 @@ def trend(analysis: Analysis, clock: Clock, fs_hz: float) -> Chart:
 
 
 def lanes(analysis: Analysis, st_episodes: Sequence[StEpisode], x: Axis) -> list[Lane]:
+    """Return a row of bars for each kind of episode, and one for unusable signal."""
     levels = {concern.kind: concern.level for concern in CONCERNS}
     kinds: dict[str, list[Episode | StEpisode]] = {k: [*e] for k, e in by_kind(analysis).items()}
     for episode in st_episodes:
@@ -90,6 +93,7 @@ def poincare(analysis: Analysis) -> Chart | None:
 
 
 def convergence(costs: Sequence[float]) -> Chart | None:
+    """Return the chart of the archive search's cost by generation; None if it has no course."""
     if len(costs) < 2 or not 0 < costs[0] < np.inf:
         return None
     generations = np.arange(len(costs))

@@ -73,6 +73,7 @@ class Example:
 
 
 def is_short(header: Header) -> bool:
+    """Return True if the record is short enough to be shown whole."""
     return header.duration_s <= SHOWN_WHOLE_S
 
 
@@ -114,6 +115,7 @@ def around(record: StoredRecord, at_s: float) -> list[Example]:
 
 
 def cleaning_strip(record: StoredRecord) -> Strip:
+    """Draw a few seconds of one lead before and after cleaning."""
     excerpt, fs_hz = record.excerpt, record.header.fs_hz
     shown = min(len(excerpt.original_mv), round(STRIP_S * fs_hz))
     clean_mv = record.clean_mv(excerpt.start / fs_hz, (excerpt.start + shown) / fs_hz)
@@ -126,6 +128,7 @@ def cleaning_strip(record: StoredRecord) -> Strip:
 
 
 def archive_strip(record: StoredRecord) -> Strip | None:
+    """Draw a few seconds as the archive restores them, with the error; None without one."""
     excerpt, fs_hz = record.excerpt, record.header.fs_hz
     if excerpt.restored_mv is None:
         return None

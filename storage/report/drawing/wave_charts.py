@@ -46,6 +46,7 @@ def median_beats(beat: MedianBeat, names: Sequence[str]) -> list[tuple[Strip, fl
 
 
 def qtc_trend(trend: Trend, x: Axis) -> Chart | None:
+    """Return the chart of QTc over time, or None if it has fewer than two values."""
     qtc_ms = unpacked(trend.qtc_ms)
     if np.isfinite(qtc_ms).sum() < 2:
         return None

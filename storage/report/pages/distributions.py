@@ -52,6 +52,7 @@ def _values(rows: Sequence[Row], column: str) -> NDArray[np.float64]:
 
 
 def compression_against_error(rows: Sequence[Row]) -> Chart | None:
+    """Return the chart of each archive's ratio against its error; None if none is known."""
     ratio, error = figures(rows, "compression_ratio"), figures(rows, "prdn_pct")
     if not np.isfinite(ratio + error).any():
         return None

@@ -78,6 +78,10 @@ def overview_page(
     settings: ReportSettings,
     redact: Redactor,
 ) -> str:
+    """Return the HTML of the first page.
+
+    `drawn` lists the records and moments with a page; `unreadable` says why others have none.
+    """
     rows = store.rows()
     with_page = {record: page_name(record) for record, at_s in drawn if at_s is None}
     data, tagged = table.table_data(rows, triage, with_page, redact)

@@ -110,6 +110,7 @@ def _is_older_than_results(store: Store, kind: str) -> bool:
 
 
 def comparison(store: Store) -> ComparisonPage | None:
+    """Return what the report shows of the last `ecgflow compare`, or None if there was none."""
     study = store.study("compare")
     if study is None:
         return None

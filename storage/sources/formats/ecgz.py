@@ -53,6 +53,7 @@ def load(files: RecordFiles, settings: ReadSettings) -> OpenRecord:
 
 
 def leads_of(archive: Archive, label: str, settings: ReadSettings) -> OpenRecord:
+    """Return the leads of an archive that the settings choose, as a source's record."""
     leads = archive.header.leads
     # Its leads were taken as ECG when it was made, whatever their names.
     channels = [Channel(lead.name, lead.units, known_ecg=True) for lead in leads]

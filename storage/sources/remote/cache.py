@@ -25,6 +25,7 @@ def cache_folder() -> Path:
 
 
 def capacity_bytes() -> float:
+    """Return the size up to which downloads are kept."""
     text = os.environ.get("ECGFLOW_CACHE_GB") or DEFAULT_GB
     try:
         return float(text) * 1e9

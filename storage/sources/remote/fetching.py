@@ -26,6 +26,7 @@ def stamp_from(url: str, name: str, facts: Facts) -> FileStamp:
 
 
 def ask_stamp(url: str, name: str) -> FileStamp:
+    """Ask the server for a file's size and version. The size is -1 if it is absent."""
     try:
         return stamp_from(url, name, with_retries(url, lambda: facts_of(url)))
     except FileNotFoundError:
@@ -42,6 +43,7 @@ def remote_stamp(stamp: FileStamp) -> FileStamp:
 
 
 def remote_size(stamp: FileStamp) -> int:
+    """Return a remote file's size, asking the server only if nothing here tells it."""
     if stamp.size:
         return stamp.size
     if (kept := cached_path(stamp)) and kept.exists():

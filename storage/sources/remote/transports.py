@@ -46,6 +46,7 @@ def parent_and_name(url: str) -> tuple[str, str]:
 
 
 def facts_of(url: str) -> Facts:
+    """Ask the server what it knows of a file or folder, without downloading it."""
     if not is_web(url):
         system, path = _file_system(url)
         system.invalidate_cache(path)

@@ -45,6 +45,7 @@ def http_time_s(text: str) -> float | None:
 
 
 def web_request(url: str, method: str = "GET", headers: dict[str, str] | None = None) -> Any:
+    """Send a request and return its response. A login in the URL never follows a redirect."""
     parts = urlsplit(url)
     address = parts._replace(netloc=parts.netloc.rpartition("@")[2]).geturl()
     request = Request(address, headers=headers or {}, method=method)

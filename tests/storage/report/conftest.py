@@ -19,7 +19,7 @@ from tests.storage.report.stores import (
 
 @pytest.fixture(scope="package")
 def store(tmp_path_factory):
-    """One record for each concern, named so that the order of ids is not that of gravity."""
+    """One record for each concern, named so that the order of ids is not that of severity."""
     return add_run(
         tmp_path_factory.mktemp("report") / "ward.zarr",
         made("calm", rate_bpm=55, comments=("Jane Doe, born 1950", MARKUP)),

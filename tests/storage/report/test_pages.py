@@ -42,7 +42,7 @@ def test_the_headline_figures_are_those_of_the_store(store, index):
     assert text.count("not a medical device") == 1
 
 
-def test_findings_come_in_order_of_gravity(index):
+def test_findings_come_in_order_of_severity(index):
     assert re.findall(r'id="found-(\w+)"', source_of(index)) == [
         *("ventricular_fibrillation", "asystole", "ventricular_tachycardia", "pause"),
         *("atrial_fibrillation", "ectopy", "poor_signal"),

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from ecgtasks.classify.result import Figures
 from storage.store import Study, create_store
 from storage.store.lease import Lease, StoreInUse, hold_lease
-from storage.store.listing import is_as_exact, sort_out
+from storage.store.listing import is_as_exact, split_listed
 from storage.store.rows import new_row
 from storage.store.schema import RECORD_COLUMNS
 
@@ -57,7 +57,7 @@ def test_no_archive_is_superseded_without_a_intact_and_exact_enough_successor(hi
         for number, (name, samples, error, _) in enumerate(history)
     ]
     damaged = {f"part{number}" for number, (*_, is_damaged) in enumerate(history) if is_damaged}
-    listed, superseded = sort_out(entries, lambda row: damaged.isdisjoint(row.stored.parts))
+    listed, superseded = split_listed(entries, lambda row: damaged.isdisjoint(row.stored.parts))
     assert len({row.record for row in listed}) == len(listed)
     intact = [row for row in listed if row.stored.result.partition("/")[0] not in damaged]
     for gone in superseded:

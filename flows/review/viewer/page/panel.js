@@ -26,9 +26,9 @@ function statementOf(screen, { kind, title: words, level, probability, evidence,
       title, "aria-label": `${title}: ${words}`, "aria-pressed": verdict === `${action}ed`, className: "edits",
       onclick: () => verdict !== `${action}ed` && screen.correct({ action, label: kind }),
     }, symbol);
-  const standing = verdict || likely(probability);
+  const certainty = verdict || likely(probability);
   return el("li", { className: `statement ${verdict}` },
-    el("div", {}, el("b", {}, sign(level), words), el("span", { className: "note" }, [standing, evidence].filter(Boolean).join(" · "))),
+    el("div", {}, el("b", {}, sign(level), words), el("span", { className: "note" }, [certainty, evidence].filter(Boolean).join(" · "))),
     button("confirm", "Confirm", "✓"), button("reject", "Reject", "✗"));
 }
 
@@ -74,8 +74,8 @@ export function drawActions(screen) {
   const { selection, tab } = screen.view;
   const stepper = [["↑", "Previous", -1], ["↓", "Next", 1]].map(([symbol, title, direction]) =>
     el("button", { title, "aria-label": title, onclick: () => screen.step(direction) }, symbol));
-  const offers = { beat: beatActions, moment: momentActions, episode: episodeActions, span: spanActions };
-  const [words, ...buttons] = offers[selection?.type]?.(screen, selection) ??
+  const actionsFor = { beat: beatActions, moment: momentActions, episode: episodeActions, span: spanActions };
+  const [words, ...buttons] = actionsFor[selection?.type]?.(screen, selection) ??
     ["Click a beat or an episode's bar to correct it. Drag to measure, or to mark a span."];
   byId("actions").hidden = tab !== "trace";
   fill(byId("actions"), stepper, el("span", { id: "selected" }, words), el("span", { className: "edits" }, buttons));

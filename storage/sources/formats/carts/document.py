@@ -80,6 +80,7 @@ def text_at(element: Element, path: str, attribute: str = "") -> str:
 
 
 def required_number(text: str, what: str, default: float | None = None) -> float:
+    """Return the number in a field, or `default` if it is empty. Raise BadContent for none."""
     value = number(text) if text else default
     if value is None:
         raise BadContent(f"gives no number for {what}")

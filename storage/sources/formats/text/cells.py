@@ -51,10 +51,12 @@ def split_line(line: str, separator: str) -> list[str]:
 
 
 def cells_of(line: str, separator: str) -> list[str]:
+    """Split a line into its cells, without the spaces and quotes around them."""
     return [tidy(cell) for cell in split_line(line, separator)]
 
 
 def tidy(cell: str) -> str:
+    """Return a cell without spaces and quotes around it, and with plain digits and signs."""
     if not cell.isascii():
         cell = unicodedata.normalize("NFKC", cell).replace("−", "-").replace("–", "-")
     return cell.strip(" \t'\"")

@@ -137,7 +137,7 @@ def _is_usual_step(step: float) -> bool:
 
 
 def _lost_before(rows: Indices, delays: Doubles, lasting: Doubles, size: int) -> Indices:
-    """For each packet, the samples missing before it. Delays are in samples."""
+    """Return how many samples are missing before each packet. Delays are in samples."""
     jitter = 1.5 + 3 * np.percentile(np.abs(np.diff(delays)), 70)
     is_whole = np.diff(rows, prepend=rows[0] - size) % size == 0  # the packet before
     least = np.where(is_whole, size / 2, min(size / 2, jitter))

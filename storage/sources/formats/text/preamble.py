@@ -74,6 +74,7 @@ class Preamble:
 
 
 def read_preamble(lines: Sequence[str]) -> Preamble:
+    """Read what the lines above a table say of its recording."""
     pairs = [pair for line in lines if (pair := _key_and_value(line))]
 
     def values(key: re.Pattern[str]) -> list[str]:
@@ -120,6 +121,7 @@ def is_personal(line: str) -> bool:
 
 
 def names_leads(line: str) -> bool:
+    """Return True if a line above a table lists its leads."""
     key, value = _key_and_value(line) or ("", "")
     return bool(value and _LEAD_KEY.fullmatch(key))
 

@@ -229,7 +229,7 @@ def rough_pace(times: Doubles) -> Pace | None:
 
 
 def gaps_before(times: Doubles, pace: Pace) -> NDArray[np.bool_]:
-    """For each row, whether samples are missing before it."""
+    """Return whether samples are missing before each row."""
     gaps = np.zeros(len(times), bool)
     rows = np.flatnonzero(np.diff(times) > LONG_STEP * pace.tick * (1 + 1e-6)) + 1
     delays = np.pad(times - pace.step * np.arange(len(times)), WINDOW, mode="edge")

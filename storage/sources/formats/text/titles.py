@@ -22,6 +22,7 @@ _SUFFIXED = re.compile(r"(?:(.*?)(?: in)?[\s_/,.-]+)?([^\s_/,.-]+)")
 
 
 def title_cells(line: str, separator: str) -> list[str]:
+    """Split a line of column titles, keeping each title's unit with it."""
     line = line.lstrip("#%").lstrip(" ")
     if separator != SPACES:
         return cells_of(line, separator)
@@ -123,13 +124,16 @@ def split_units(title: str) -> tuple[str, str]:
 
 
 def names_ecg(cells: Sequence[str]) -> bool:
+    """Return True if any title names an ECG lead or a unit of voltage."""
     parts = [split_units(cell) for cell in cells if len(cell.split()) <= 4]
     return any(kind_of(*part) is ChannelKind.ECG or voltage_unit(part[1]) for part in parts)
 
 
 def names_time(title: str) -> bool:
+    """Return True if a title is that of a column of times."""
     return TIME_NAME.search(split_units(title)[0].casefold()) is not None
 
 
 def is_recognised(cells: Sequence[str]) -> bool:
+    """Return True if any title names an ECG or a time."""
     return names_ecg(cells) or any(map(names_time, cells))

@@ -210,6 +210,7 @@ class FlacFile(SampleFile):
 
 
 def sample_file(files: RecordFiles, signals: Sequence[SignalSpec]) -> SampleFile:
+    """Return the reader of the file that holds these signals, chosen by its format."""
     code = signals[0].format
     kind = DifferenceFile if code == DIFFERENCES else FlacFile if code > 500 else SampleFile
     return kind(files, signals)
