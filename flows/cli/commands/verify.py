@@ -8,7 +8,7 @@ import click
 from flows.cli import SOME_FAILED
 from flows.cli.progress import TerminalProgress
 from flows.cli.words import MOST_LISTED, echo_some, plural
-from storage.names import printable
+from storage.names import listed, printable
 
 if TYPE_CHECKING:
     from storage.upkeep.holdings import SourceFile
@@ -36,9 +36,7 @@ def command(store: str, list_all: bool) -> int:
     problems = list(verdict.problems.items())
     echo_some("Damaged", problems, most=len(problems) if list_all else MOST_LISTED)
     for advice, records in verdict.advice.items():
-        shown = records if list_all else records[:3]
-        more = f" and {len(records) - len(shown):,} more" * (len(shown) < len(records))
-        click.echo(printable(f"{advice}: {', '.join(shown)}{more}."))
+        click.echo(f"{advice}: {listed(records, len(records) if list_all else 3)}.")
     click.echo(
         f"{plural(verdict.intact, 'record')} intact; {verdict.compared:,} of them also compared "
         f"with their source. {plural(len(problems), 'problem')}."
