@@ -70,5 +70,6 @@ class WarmUp:
                     part()
             except Timeout:
                 waiting.append((number, part))
-        with FileLock(f"{locks}.lock"):
-            self.whole()
+        if not self.load():
+            with FileLock(f"{locks}.lock"):
+                self.whole()

@@ -7,6 +7,7 @@ is asystole. This one was taught that real arrests are ECG, and those look-alike
 from collections.abc import Sequence
 from dataclasses import replace
 from enum import IntEnum
+from math import ceil
 from typing import Any
 
 import numpy as np
@@ -21,6 +22,7 @@ from ecgtasks.detect import Detection
 
 MODEL = MODELS / "not_ecg.npz"
 WINDOW_S, SHORTEST_S = 10, 4
+WINDOWS_AT_ONCE = 12  # spread over the block; the rest are read only if none of these is plain
 STEP = 8  # samples in one step of the network's input
 SHRINKING = 8  # steps in one of its last layer
 QUIET_MV = 0.005  # a window is not magnified beyond this
@@ -91,12 +93,15 @@ def source_chances(trace: Trace, members_of: MembersOf) -> Floats | None:
         first = softmax(forward(members[0], network_input(windows_mv[:1])))[0]
         if first[ACTIVE].sum() > PLAIN_TO_ONE:
             return first
-        inputs = network_input(windows_mv)
-        logits = np.mean([forward(member, inputs) for member in members], axis=0)
-        surest = max(softmax(logits), key=lambda chances: chances[ACTIVE].sum())
-        if surest[ACTIVE].sum() > PLAIN:
-            return surest
-        by_lead.append(softmax(logits.mean(axis=0)))
+        seen = []
+        turns = ceil(len(windows_mv) / WINDOWS_AT_ONCE)
+        for turn in range(turns):
+            inputs = network_input(windows_mv[turn::turns])
+            seen.append(np.mean([forward(member, inputs) for member in members], axis=0))
+            surest = max(softmax(seen[-1]), key=lambda chances: chances[ACTIVE].sum())
+            if surest[ACTIVE].sum() > PLAIN:
+                return surest
+        by_lead.append(softmax(np.concatenate(seen).mean(axis=0)))
     return max(by_lead, key=lambda chances: (may_be_ecg(chances), chances[ECG].sum()), default=None)
 
 

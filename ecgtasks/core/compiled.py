@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.extending import register_jitable
 
 Kernel = TypeVar("Kernel", bound=Callable[..., Any])
 # No kernel is called from C, and a wrapper for that takes a tenth of the time to compile.
@@ -27,6 +28,14 @@ def compiled(function: Kernel) -> Kernel:
 def compiled_fast(function: Kernel) -> Kernel:
     """Compile as `compiled` does, but let sums be reordered and so vectorised. NaN stays NaN."""
     return _cached(function, fastmath={"reassoc", "contract"})
+
+
+def inner(function: Kernel) -> Kernel:
+    """Compile a function that only kernels call, with their options and into their cache.
+
+    That is quicker than compiling it as a kernel, since it needs no wrapper for Python.
+    """
+    return cast(Kernel, register_jitable(function))
 
 
 def _cached(function: Kernel, fastmath: bool | set[str]) -> Kernel:

@@ -14,7 +14,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
-from ecgtasks.core.compiled import compiled
+from ecgtasks.core.compiled import compiled, inner
 
 ROWS, COLUMNS = 6, 16  # a tile fills twelve of the sixteen vector registers of AVX2
 # AVX-512 has room for a tile twice as wide. The sums are the same.
@@ -58,7 +58,7 @@ def convolve(
     return out
 
 
-@compiled
+@inner
 def _convolve_padded(
     x: NDArray[np.float32],
     weights: NDArray[np.float32],

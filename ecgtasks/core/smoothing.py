@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ecgtasks.core.compiled import compiled, compiled_fast
+from ecgtasks.core.compiled import compiled, compiled_fast, inner
 from ecgtasks.core.stretches import LeadRows, OneLead
 
 TINY = 1e-20  # keeps a quotient or logarithm of powers finite; far below any real power in mV²
@@ -97,7 +97,7 @@ def _triangles(values: LeadRows, width: int) -> LeadRows:
     return result
 
 
-@compiled_fast
+@inner
 def _triangle(values: OneLead, width: int, chunk: int, rows: LeadRows, result: OneLead) -> None:
     padded, spare, sums = rows[0], rows[1], rows[2]  # numba forgets that unpacked rows are dense
     for start in range(0, len(values), chunk):
@@ -116,7 +116,7 @@ def _triangle(values: OneLead, width: int, chunk: int, rows: LeadRows, result: O
             done[i] = padded[i] * np.float32(1 / (width * width))
 
 
-@compiled_fast
+@inner
 def _moving_sums(values: OneLead, spare: OneLead, sums: OneLead, count: int, width: int) -> None:
     """Each binary digit of `width` doubles the run that is summed, and may add one to it. Nothing
     is subtracted, so a huge artefact leaves no rounding error in the quiet stretch after it."""

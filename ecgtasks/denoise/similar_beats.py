@@ -10,7 +10,7 @@ import numpy as np
 
 from ecgtasks.core import templates
 from ecgtasks.core.arrays import Mask
-from ecgtasks.core.compiled import compiled_fast
+from ecgtasks.core.compiled import compiled_fast, inner
 from ecgtasks.core.smoothing import TINY, frame_powers, local_mean
 from ecgtasks.core.stretches import LeadRows, LeadStretch
 from ecgtasks.core.templates import Neighbours, Shapes, around
@@ -101,7 +101,7 @@ def _weights(
     return weights, others
 
 
-@compiled_fast
+@inner
 def _decay(x: np.float32) -> np.float32:
     """exp(-x) up to NEGLIGIBLE, to a part in a thousand. A loop with `exp` is not vectorised."""
     one, y = np.float32(1), min(x, np.float32(NEGLIGIBLE)) * np.float32(1 / 16)

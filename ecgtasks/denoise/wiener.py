@@ -8,7 +8,7 @@ from math import log2, sqrt
 
 import numpy as np
 
-from ecgtasks.core.compiled import compiled_fast
+from ecgtasks.core.compiled import compiled_fast, inner
 from ecgtasks.core.smoothing import CHUNK, TINY, frame_means, frame_powers, local_mean
 from ecgtasks.core.stretches import LeadRows, OneLead
 from ecgtasks.denoise.noise_level import NoiseTracker
@@ -86,7 +86,7 @@ def _joined(lows: LeadRows, highs: LeadRows, gap: int) -> LeadRows:
     return waves
 
 
-@compiled_fast
+@inner
 def _add_filtered(
     total: OneLead, start: int, wave: OneLead, taps: OneLead, gap: int, centre: int
 ) -> None:

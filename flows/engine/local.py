@@ -82,6 +82,7 @@ def _keep_workers(address: str, size: int, scratch: str, warm_up: WarmUp) -> Non
         with suppress(Exception):  # the workers will meet it too, and report it
             warm_up.load()
     gc.freeze()
+    gc.set_threshold(50_000)  # or numba spends a twentieth of its time looking for garbage
     gc.enable()
     workers: list[Any] = []
     while all(worker.exitcode != CANNOT_START for worker in workers):

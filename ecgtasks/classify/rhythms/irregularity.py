@@ -8,7 +8,7 @@ from scipy.ndimage import uniform_filter1d
 
 from ecgtasks.classify.rhythms.ensemble import MODELS, refine
 from ecgtasks.core.arrays import Floats, Mask
-from ecgtasks.core.compiled import compiled, compiled_fast
+from ecgtasks.core.compiled import compiled, compiled_fast, inner
 from ecgtasks.core.network import Layers
 from ecgtasks.core.spans import Times
 from ecgtasks.core.trace import TRACE_HZ
@@ -73,7 +73,7 @@ def _interval_features(lengths: Floats, ventricular: Mask) -> Floats:
     return features
 
 
-@compiled
+@inner
 def _scaled(change: float) -> float:
     return math.asinh(change / STEADY) / 2
 

@@ -1,12 +1,12 @@
 """Heart rate variability (HRV), after the ESC and NASPE Task Force (1996)."""
 
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.interpolate import CubicSpline
 from scipy.ndimage import median_filter
-from scipy.spatial import cKDTree
 
 from ecgtasks.classify.result import Variability
 from ecgtasks.classify.summary.rates import mean_rate
@@ -155,11 +155,11 @@ def _sample_entropy(nn_ms: Times) -> float:
     """Return -ln of the chance that two runs of intervals that match go on matching."""
     if len(nn_ms) < ENTROPY_INTERVALS or (sd_ms := nn_ms.std(ddof=1)) < NO_VARIATION_MS:
         return np.nan
-    runs = np.lib.stride_tricks.sliding_window_view(nn_ms, ENTROPY_BEATS + 1)
-    short, long = (
-        tree.count_neighbors(tree, ENTROPY_TOLERANCE_SD * sd_ms, p=np.inf) - len(runs)
-        for tree in (cKDTree(runs[:, :-1]), cKDTree(runs))
-    )
+    close = np.abs(nn_ms[:, None] - nn_ms) <= ENTROPY_TOLERANCE_SD * sd_ms
+    runs = len(nn_ms) - ENTROPY_BEATS
+    steps = [close[at : at + runs, at : at + runs] for at in range(ENTROPY_BEATS + 1)]
+    matching = reduce(np.logical_and, steps[:-1])
+    short, long = (np.count_nonzero(pairs) - runs for pairs in (matching, matching & steps[-1]))
     return float(np.log(short / long)) if long else np.nan
 
 

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from ecgtasks.compress.format.entropy import LOG, NEXT_STATE
 from ecgtasks.core.arrays import Bytes, Floats, Integers
-from ecgtasks.core.compiled import compiled, compiled_fast
+from ecgtasks.core.compiled import compiled, compiled_fast, inner
 
 PREVIOUS_STATE = np.argsort(NEXT_STATE, axis=0)
 NOTABLE = 1.2  # in steps; a smaller coefficient says little of its neighbours
@@ -90,7 +90,7 @@ def quantise(
     return levels, bits
 
 
-@compiled
+@inner
 def _worth_visiting(
     values: Floats, contexts: Bytes, start: int, stop: int, visited: NDArray[np.uint32]
 ) -> int:
@@ -104,7 +104,7 @@ def _worth_visiting(
     return count
 
 
-@compiled
+@inner
 def _search(
     values: Floats,
     contexts: Bytes,
@@ -156,7 +156,7 @@ def _search(
     return state
 
 
-@compiled
+@inner
 def _cost(value: float, context: int, size: int, odd: Any, error_per_bit: float) -> float:
     error = value - max(2 * size - odd, 0)
     return error * error + error_per_bit * BITS[context, odd, np.uint64(min(size, SIZES - 1))]

@@ -6,7 +6,7 @@ from itertools import pairwise
 import numpy as np
 
 from ecgtasks.core.arrays import Floats, Integers
-from ecgtasks.core.compiled import compiled, compiled_fast
+from ecgtasks.core.compiled import compiled, compiled_fast, inner
 
 PIECE = 512  # coefficients filtered at a time, so that they stay in the cache
 MARGIN = 6  # coefficients that the longest synthesis filter reaches to either side
@@ -121,7 +121,7 @@ def _analyse(rows: Floats, filters: Floats, starts: Integers) -> Floats:
     return result
 
 
-@compiled_fast
+@inner
 def _deal(source: Floats, start: int, count: int, even: Floats, odd: Floats) -> None:
     """Deal `count` pairs from `start` on, round the period. An odd length repeats its last."""
     last = len(source) - 1
@@ -140,7 +140,7 @@ def _deal(source: Floats, start: int, count: int, even: Floats, odd: Floats) -> 
             at = at + 1 if at + 1 < period else 0
 
 
-@compiled_fast
+@inner
 def _filter(even: Floats, odd: Floats, taps: Floats, result: Floats) -> None:
     for i in range(len(result)):
         result[i] = 0
@@ -189,7 +189,7 @@ def _synthesise(
     return signal
 
 
-@compiled
+@inner
 def _add_taps(
     totals: Integers, inputs: Integers, taps: Integers, offsets: Integers, fit_32_bits: bool
 ) -> None:

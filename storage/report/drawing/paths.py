@@ -7,6 +7,10 @@ from ecgtasks.core.blocks import runs_of
 
 THINNING = 4  # where a line is straight, one point in this many is kept
 TOLERANCE = 1.0  # drawing units; a fifth of a pixel on a strip
+LARGEST_USUAL_STEP = 500
+_WORDS = np.array(
+    [f"{step: d}" for step in range(-LARGEST_USUAL_STEP, LARGEST_USUAL_STEP + 1)], object
+)
 
 
 def line(x: ArrayLike, y: ArrayLike) -> str:
@@ -38,10 +42,11 @@ def bars(starts: ArrayLike, stops: ArrayLike, width: int, narrowest: int) -> str
 
 
 def _spelt(steps: NDArray[np.int64]) -> str:
-    """Write a path's steps as text. Few of them differ, so each value is formatted once."""
-    values, which = np.unique(steps, return_inverse=True)
-    words = np.array([f"{value: d}" for value in values.tolist()], object)
-    return "".join(words[which].tolist()).lstrip()
+    """Write a path's steps as text. Nearly all are small, and are looked up."""
+    words = _WORDS.take(steps + LARGEST_USUAL_STEP, mode="clip")
+    large = np.abs(steps) > LARGEST_USUAL_STEP
+    words[large] = [f"{step: d}" for step in steps[large].tolist()]
+    return "".join(words.tolist()).lstrip()
 
 
 def _thinned(

@@ -36,10 +36,10 @@ class Pools:
             return self._reference(value)
         if isinstance(value, np.generic):
             return value.item()
-        if is_dataclass(value):
-            kind: type = type(value)
-            return {name: self.encode(getattr(value, name)) for name, *_ in _fields_of(kind)}
-        return [self.encode(item) for item in value]
+        if isinstance(value, tuple | list):
+            return [self.encode(item) for item in value]
+        kind: type = type(value)
+        return {name: self.encode(getattr(value, name)) for name, _, _ in _fields_of(kind)}
 
     def _reference(self, array: NDArray[Any]) -> dict[str, Any]:
         reference: dict[str, Any] = {"shape": array.shape}
