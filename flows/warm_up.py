@@ -11,6 +11,7 @@ from flows.compiling import WarmUp
 from flows.settings import Settings
 
 if TYPE_CHECKING:
+    from ecgtasks.classify import Analysis
     from ecgtasks.simulate import Simulation
 
 OTHER_ARCHIVES: tuple[dict[str, Any], ...] = (
@@ -22,7 +23,8 @@ OTHER_ARCHIVES: tuple[dict[str, Any], ...] = (
 
 def warm_up_for(settings: Settings) -> WarmUp:
     """Return the warm-up of a run with these settings. Its parts share little compiled code."""
-    parts = [partial(part, settings) for part in (_compress, _analyse, _clean)]
+    longest_first = _compress, _classify, _denoise, _remove_baseline, _delineate
+    parts = [partial(part, settings) for part in longest_first]
     return WarmUp(partial(_every_stage, settings), parts)
 
 
@@ -82,26 +84,35 @@ def _detect_and_compress(settings: Settings) -> None:
     _compress(settings)
 
 
-def _analyse(settings: Settings) -> None:
+def _classify(settings: Settings) -> "Analysis":
     from ecgtasks.classify import classify_beats
-    from ecgtasks.delineate import delineate_waves
     from ecgtasks.detect import detect_beats
 
     example = _example()
     signal = example.signal_mv, example.fs_hz
     detection = detect_beats(*signal, settings.detect)
-    analysis = classify_beats(*signal, settings.classify, detection=detection)
-    delineate_waves(*signal, settings.delineate, analysis=analysis)
+    return classify_beats(*signal, settings.classify, detection=detection)
 
 
-def _clean(settings: Settings) -> None:
+def _delineate(settings: Settings) -> None:
+    from ecgtasks.delineate import delineate_waves
+
+    example, analysis = _example(), _classify(settings)
+    delineate_waves(example.signal_mv, example.fs_hz, settings.delineate, analysis=analysis)
+
+
+def _remove_baseline(settings: Settings) -> None:
     from ecgtasks.baseline import remove_baseline
+
+    example = _example()
+    remove_baseline(example.signal_mv, example.fs_hz, settings.baseline, beats=example.beats)
+
+
+def _denoise(settings: Settings) -> None:
     from ecgtasks.denoise import denoise
 
     example = _example()
-    fs_hz, beats = example.fs_hz, example.beats
-    level_mv = remove_baseline(example.signal_mv, fs_hz, settings.baseline, beats=beats)
-    denoise(level_mv, fs_hz, settings.denoise, beats=beats)
+    denoise(example.signal_mv, example.fs_hz, settings.denoise, beats=example.beats)
 
 
 def _example() -> "Simulation":
