@@ -149,6 +149,8 @@ _GAPS = (
     Gap("earlier_release", "An earlier release made this result.", (*_WAVES, *_NEW_FAULTS)),
     Gap("not_ecg", "The signal is not an ECG.", _RHYTHMS + _WAVES),
     Gap("no_signal", "No signal is usable.", _RHYTHMS + _WAVES),
+    Gap("too_short", "Rhythms need at least five seconds.", (*_RHYTHMS, "not_ecg")),
+    Gap("doubtful_units", "No ECG is this large; check the units.", TWELVE_LEAD_KINDS + _ST),
     Gap("unclassified", "The beats were not classified.", _BY_CLASS + _CONDUCTED),
     Gap("few_beats", "Too few beats could be measured.", _WAVES),
     Gap("turned_off", "The stage `diagnose` was turned off.", TWELVE_LEAD_KINDS),

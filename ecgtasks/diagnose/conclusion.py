@@ -86,7 +86,9 @@ def conclude_diagnosis(
         if hindrances.intersection(LIMB_FAULTS):
             leads = {name: lead for name, lead in leads.items() if name in CHEST_LEADS}
         shifts = _st_shifts(leads, found, header, delineation, limits)
-        found |= {one.kind: one for one in shifts if is_whole or one.stated}
+        found |= {
+            one.kind: _with_episodes(one, delineation) for one in shifts if is_whole or one.stated
+        }
     if doubt:
         found[doubt.kind] = doubt
 
@@ -239,6 +241,14 @@ def _st_shifts(
     is_tall = "lvh" in found and found["lvh"].stated
     yield st_elevation(leads, header.patient, has_secondary_shift=is_wide or is_tall)
     yield st_depression(leads, has_secondary_shift=is_wide)
+
+
+def _with_episodes(shift: Statement, delineation: Delineation) -> Statement:
+    """State an ST shift that the typical beat lacks, if the record has episodes of it."""
+    chances = [one.confidence for one in delineation.st_episodes if one.kind == shift.kind]
+    if shift.stated or not chances:
+        return shift
+    return Statement(shift.kind, max(chances), True, f"usual {shift.evidence}")
 
 
 def _may_be_normal(analysis: Analysis, delineation: Delineation, diagnosis: Diagnosis) -> bool:

@@ -4,20 +4,18 @@ The ST limits are those of the Fourth Universal Definition of Myocardial Infarct
 """
 
 from collections.abc import Mapping
+from dataclasses import replace
 from itertools import pairwise
 from math import erf, sqrt
 
-from ecgtasks.core.leads import CHEST_LEADS, LIMB_LEADS
+from ecgtasks.core.leads import CHEST_LEADS, FROM_I_AND_II, LIMB_LEADS
 from ecgtasks.core.patient import Patient
 from ecgtasks.delineate.findings import CERTAIN
 from ecgtasks.diagnose.result import LeadAmplitudes, Statement
 
 Leads = Mapping[str, LeadAmplitudes]  # by usual name
 
-NEIGHBOURS = (
-    *(("aVL", "I"), ("II", "aVF"), ("aVF", "III")),
-    *pairwise(CHEST_LEADS),
-)
+LIMB_NEIGHBOURS = (("aVL", "I"), ("II", "aVF"), ("aVF", "III"))
 ELEVATION_UV, DEPRESSION_UV = 100.0, 50.0
 V2_V3_WOMEN_UV, V2_V3_MEN_UV, V2_V3_YOUNG_MEN_UV = 150.0, 200.0, 250.0
 YOUNG_YEARS = 40
@@ -34,7 +32,7 @@ def st_elevation(leads: Leads, patient: Patient, *, has_secondary_shift: bool) -
 
     Half of the limit must be left at the ST point, or the J point lies on the end of the QRS.
     """
-    margins_uv = {}
+    leads, margins_uv = _with_lost_limb_leads(leads), {}
     for name, lead in leads.items():
         limit_uv = _v2_v3_limit_uv(patient) if name in ("V2", "V3") else ELEVATION_UV
         if has_secondary_shift:
@@ -45,12 +43,42 @@ def st_elevation(leads: Leads, patient: Patient, *, has_secondary_shift: bool) -
 
 def st_depression(leads: Leads, *, has_secondary_shift: bool) -> Statement:
     """Judge whether the ST segment is low, and flat or falling, in two neighbouring leads."""
-    margins_uv = {}
+    leads, margins_uv = _with_lost_limb_leads(leads), {}
     for name, lead in leads.items():
         limit_uv = max(DEPRESSION_UV, OUT_OF_PROPORTION * lead.r_uv * has_secondary_shift)
         depth_uv = -max(lead.j_uv, lead.st_uv)
         margins_uv[name] = min(depth_uv - limit_uv, 2 * (lead.j_uv + FLAT_UV - lead.st_uv))
     return _in_two_neighbours("st_depression", leads, margins_uv)
+
+
+def _with_lost_limb_leads(leads: Leads) -> Leads:
+    """Add the ST levels of any limb lead that could not be read, worked out from I and II.
+
+    Its R and S waves are the largest that those leads allow, so no shift is overrated.
+    """
+    if not leads.keys() >= {"I", "II"}:
+        return leads
+    filled = dict(leads)
+    for name in LIMB_LEADS:
+        if name not in leads:
+            terms = list(zip(FROM_I_AND_II[name], (leads["I"], leads["II"]), strict=True))
+            peaks_uv = [(w * one.r_uv, w * min(one.q_uv, one.s_uv)) for w, one in terms]
+            filled[name] = replace(
+                leads["I"],
+                q_uv=0.0,
+                r_uv=sum(map(max, peaks_uv)),
+                s_uv=sum(map(min, peaks_uv)),
+                j_uv=sum(w * one.j_uv for w, one in terms),
+                st_uv=sum(w * one.st_uv for w, one in terms),
+            )
+    return filled
+
+
+def _neighbours(leads: Leads) -> list[tuple[str, str]]:
+    """Return the pairs of neighbours. If one chest lead is lost, those beside it are a pair."""
+    chest = [name for name in CHEST_LEADS if name in leads]
+    pairs = pairwise(chest if len(chest) == len(CHEST_LEADS) - 1 else CHEST_LEADS)
+    return [pair for pair in (*LIMB_NEIGHBOURS, *pairs) if leads.keys() >= set(pair)]
 
 
 def _v2_v3_limit_uv(patient: Patient) -> float:
@@ -63,11 +91,7 @@ def _v2_v3_limit_uv(patient: Patient) -> float:
 
 def _in_two_neighbours(kind: str, leads: Leads, margins_uv: Mapping[str, float]) -> Statement:
     """The probability is the chance that the limit is truly passed, given the error of a level."""
-    pairs = {
-        pair: min(margins_uv[pair[0]], margins_uv[pair[1]])
-        for pair in NEIGHBOURS
-        if pair[0] in leads and pair[1] in leads
-    }
+    pairs = {pair: min(margins_uv[name] for name in pair) for pair in _neighbours(leads)}
     if not pairs:
         return Statement(kind, None, False, "")
     nearest = max(pairs, key=pairs.__getitem__)

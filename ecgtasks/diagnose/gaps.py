@@ -10,12 +10,14 @@ from ecgtasks.delineate.context import during
 from ecgtasks.delineate.findings import CHILD_LIMITS, FEWEST_BEATS
 from ecgtasks.delineate.result import Delineation
 from ecgtasks.delineate.settings import DelineateSettings
-from ecgtasks.diagnose.criteria import Leads
+from ecgtasks.diagnose.criteria import Leads, tallest_qrs_uv
 from ecgtasks.diagnose.network import RATE_HZ
 from ecgtasks.findings import NO_GAPS, examined_kinds
 
 ADULT_YEARS = max(CHILD_LIMITS)
 LIMB_FAULTS = ("swapped_electrodes", "mislabelled_leads")
+SHORTEST_RHYTHM_S = 5.0  # in less, even plain AF is missed about as often as it is found
+TALLEST_QRS_UV = 20_000.0  # more than twice that of any heart
 
 
 def obstacles(
@@ -30,6 +32,7 @@ def obstacles(
     return {
         "not_ecg": analysis.not_ecg,
         "no_signal": not figures.usable_s,
+        "doubtful_units": bool(leads) and tallest_qrs_uv(leads, tuple(leads)) > TALLEST_QRS_UV,
         "unclassified": 0 < figures.beats == figures.q_beats and not figures.paced_s,
         "few_beats": not leads and delineation.summary.qrs_beats < FEWEST_BEATS,
         "few_leads": not has_leads,
@@ -58,6 +61,7 @@ def unmeasured(
     measured = delineation.summary
     atrial = ("atrial_fibrillation", "atrial_flutter")
     return {
+        "too_short": header.duration_s < SHORTEST_RHYTHM_S and not analysis.not_ecg,
         "no_p_waves": mostly_in(header, analysis, delineation, *atrial),
         "no_pr": not is_whole and measured.pr_beats < max(FEWEST_BEATS, measured.qrs_beats / 10),
         "no_qt": measured.qt_beats < FEWEST_BEATS,

@@ -64,8 +64,15 @@ def measure_record(
     if delineation.median_beat is None or measured.qrs_beats < FEWEST_BEATS:
         return Reading(), None
     times_s = analysis.beats.samples / header.fs_hz
-    onsets_s = (times_s + waves.marks_ms[:, QRS_ONSET] / 1000)[waves.dominant]
-    stretches_s = typical_stretches(header.duration_s, onsets_s, times_s[~waves.dominant])
+    every_onset_s = times_s + waves.marks_ms[:, QRS_ONSET] / 1000
+    onsets_s = every_onset_s[waves.dominant]
+    is_lost = delineation.median_beat.signal_uv[0] == ABSENT
+    # A lead that is noise for part of a record must be read from the rest.
+    readable = np.count_nonzero(waves.st_uv[:, ~is_lost] != ABSENT, axis=1)
+    is_typical = waves.dominant & (readable == readable[waves.dominant].max())
+    stretches_s = typical_stretches(
+        header.duration_s, every_onset_s[is_typical], times_s[~is_typical]
+    )
     traces, own_onsets_s = [], []
     for start_s, end_s in stretches_s:
         start, stop = round(start_s * header.fs_hz), round(end_s * header.fs_hz)
@@ -73,7 +80,7 @@ def measure_record(
         own_s = onsets_s[(onsets_s >= start_s) & (onsets_s < end_s)]
         own_onsets_s.append(own_s - start / header.fs_hz)
     beat = median_beat(traces, own_onsets_s)
-    beat.leads_mv[delineation.median_beat.signal_uv[0] == ABSENT] = np.nan
+    beat.leads_mv[is_lost] = np.nan
     reading = Reading(tuple(stretches_s), as_amplitudes(measure(beat, measured, st_point_ms)))
 
     names = usual_names([lead.name for lead in header.leads])

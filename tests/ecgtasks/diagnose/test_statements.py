@@ -142,7 +142,8 @@ def test_an_st_shift_needs_two_neighbouring_leads_and_names_them():
     def elevation(has_secondary_shift=False, **st_uv):
         return st_elevation(levels(**st_uv), Patient(), has_secondary_shift=has_secondary_shift)
 
-    assert elevation(I=0, II=100, aVF=150, aVL=0).evidence == "J point: II +100, aVF +150 µV"
+    inferior = elevation(I=0, II=100, III=0, aVF=150, aVL=0)
+    assert inferior.evidence == "J point: II +100, aVF +150 µV"
     assert not elevation(V4=300, V5=90, V6=300, aVR=300).stated
     assert not elevation(V4=(300, 0), V5=(300, 0)).stated  # the end of the QRS
     assert [elevation(True, V1=uv, V2=uv).stated for uv in (400, 600)] == [False, True]
@@ -197,12 +198,42 @@ def arms_swapped(signal_mv):
         ("turned_off", ecg(), {"settings": DiagnoseSettings(method="none")}),
         ("no_signal", np.zeros((2500, 12)), {}),
         ("few_beats", ecg(2), {}),
+        ("doubtful_units", 1000 * ecg(), {}),
     ],
 )
 def test_what_cannot_be_read_is_named_and_never_called_normal(code, signal_mv, options):
     found = read(signal_mv, **options)
     assert found.gaps[0].code == code and {"infarction", "normal_ecg"} <= {*found.gaps[0].kinds}
     assert {one.kind for one in found.statements} <= examined_kinds(found.gap_codes)
+
+
+def test_a_strip_too_short_to_show_af_is_not_called_normal():
+    found = read(ecg(4, rate_bpm=90, qt_ms=350))
+    assert found.not_examined == ("too_short",) and "normal_ecg" not in stated(found)
+    assert "atrial_fibrillation" in found.gaps[0].kinds
+
+
+def test_a_lost_lead_does_not_hide_st_elevation_beside_it():
+    def elevation(**st_uv):
+        return st_elevation(levels(**st_uv), Patient(), has_secondary_shift=False)
+
+    assert elevation(I=-100, II=200, III=300).evidence == "J point: II +200, III +300, aVF +250 µV"
+    assert elevation(I=200, II=0).stated and not elevation(I=90, II=90).stated
+    assert elevation(V1=0, V2=400, V4=400, V5=0, V6=0).stated
+    assert not elevation(V1=400, V5=400).stated
+
+
+def test_an_st_episode_is_stated_though_the_typical_beat_lacks_it():
+    found = read(ecg(200, rate_bpm=70, st_mv=lambda time_s: 0.3 * (time_s > 140)))
+    (shift,) = (one for one in found.stated if one.kind == "st_elevation")
+    assert shift.probability > 0.9 and shift.evidence.startswith("usual J point")
+
+
+def test_a_lead_that_turns_to_noise_is_measured_before_it_does():
+    signal_mv, v4 = ecg(120, rate_bpm=70), TWELVE_LEADS.index("V4")
+    signal_mv[36 * 250 :, v4] = np.random.default_rng(0).normal(0, 0.5, 84 * 250)
+    whole = all_results(rate_bpm=70)[2].amplitudes[v4]
+    assert read(signal_mv).amplitudes[v4].r_uv == pytest.approx(whole.r_uv, rel=0.05)
 
 
 def test_a_paced_strip_is_not_read():
