@@ -109,14 +109,14 @@ def _read(store: Store, row: Row, on_damage: OnDamage) -> _Record:
     episodes = [e | {"corrected": _KIND_AND_SPAN(e) not in machine_spans} for e in episodes]
     statements, amplitudes = (diagnosis.statements, diagnosis.amplitudes) if diagnosis else ((), ())
     leads, verdicts = _lead_names(header), (review.confirmed, review.rejected) if review else ()
+    findings = [one for one in all_stated(analysis, waves, diagnosis, *verdicts) if one.is_abnormal]
     return _Record(
-        row,
+        row | {"findings": ";".join(one.kind for one in findings)},  # older rows list no rhythms
         _timed(name, header, episodes),
         _timed(name, header, hours),
         [
             {"record": name, "kind": f.kind, "confidence": f.probability, "detail": f.evidence}
-            for f in all_stated(analysis, waves, diagnosis, *verdicts)
-            if f.is_abnormal
+            for f in findings
         ],
         [vars(statement) | {"record": name} for statement in statements],
         [vars(one) | {"record": name, "lead": leads[one.lead]} for one in amplitudes],

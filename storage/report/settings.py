@@ -16,7 +16,7 @@ class ReportSettings(StageSettings):
     """Show the full paths of sources and files, not just their last part."""
 
     least_confidence: float = Field(default=0.5, ge=0, le=1)
-    """The confidence from which a finding needs a look. VF, asystole and VT always do."""
+    """The confidence at which a finding needs a look. VF, asystole, VT, ST elevation always do."""
 
     heavy_ectopy_pct: float = Field(default=10.0, gt=0, le=100)
     """The share of ventricular or of supraventricular beats from which a record needs a look."""

@@ -28,12 +28,17 @@ def stated_kinds(row: Row) -> set[str]:
     return stated
 
 
+def kinds_in_row(not_examined: str) -> frozenset[str]:
+    """Return the kinds of which a row alone can say whether the record has them or not."""
+    return examined_kinds(not_examined) if not_examined else frozenset(EARLIER_RHYTHMS)
+
+
 def finding_flags(rows: Sequence[Row], kinds: Sequence[str]) -> Floats:
     """Return records x kinds: 1 if it is stated, 0 if it is not, NaN if it was not looked for."""
 
     @cache
     def blank(not_examined: str) -> Floats:
-        examined = examined_kinds(not_examined) if not_examined else EARLIER_RHYTHMS
+        examined = kinds_in_row(not_examined)
         return np.array([0 if kind in examined else np.nan for kind in kinds], np.float32)
 
     flags = np.array([blank(row.not_examined) for row in rows]).reshape(-1, len(kinds))

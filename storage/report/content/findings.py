@@ -7,10 +7,11 @@ from functools import cache
 import numpy as np
 from numpy.typing import NDArray
 
-from ecgtasks.findings import FINDING_KINDS, examined_kinds
+from ecgtasks.findings import FINDING_KINDS
 from storage.report.settings import ReportSettings
 from storage.report.wording import confidence, count, duration, number, percent
 from storage.store import Row
+from storage.store.findings import kinds_in_row
 from storage.store.rows import gather
 
 NAMED = 12  # records that the overview names under each concern
@@ -231,7 +232,7 @@ class Triage:
         gaps = [row.not_examined for row in self.rows]
         numbers = {text: number for number, text in enumerate(dict.fromkeys(gaps))}
         looked_for = [
-            [c.kind in examined_kinds(text) or c.kind not in FINDING_KINDS for c in CONCERNS]
+            [c.kind in kinds_in_row(text) or c.kind not in FINDING_KINDS for c in CONCERNS]
             for text in numbers
         ]
         return np.array(looked_for, bool).reshape(-1, len(CONCERNS))[[numbers[t] for t in gaps]]

@@ -6,7 +6,7 @@ from typing import Any
 from ecgtasks.core.recording import Header
 from ecgtasks.delineate.findings import long_qtc_limit_ms
 from ecgtasks.diagnose import interpretation
-from ecgtasks.findings import FINDING_KINDS, TWELVE_LEAD_KINDS, Gap, gaps
+from ecgtasks.findings import FINDING_KINDS, TWELVE_LEAD_KINDS, Gap, examined_kinds, gaps
 from ecgtasks.stages import STAGES
 from storage.reading.record import StoredRecord
 from storage.report.wording import count, duration, number, when
@@ -63,16 +63,24 @@ def not_examined(row: Row) -> list[str]:
     """Return a sentence or two for each reason why something was not looked for."""
     return [
         f"{'Not looked for' if row.not_examined else 'Not ruled out'}: "
-        f"{_kinds_in_words(gap)}. {gap.reason}"
+        f"{_kinds_in_words(gap, has_st_changes_only(row))}. {gap.reason}"
         for gap in gaps(row.not_examined)
     ]
 
 
-def _kinds_in_words(gap: Gap) -> str:
+def has_st_changes_only(row: Row) -> bool:
+    """Return True if ST episodes were looked for, but not a level that is off throughout."""
+    examined = examined_kinds(row.not_examined)
+    return "st_elevation" in examined and "infarction" not in examined
+
+
+def _kinds_in_words(gap: Gap, st_changes_only: bool) -> str:
     names = [FINDING_KINDS[kind].short for kind in gap.kinds]
     if not {"infarction", "hypertrophy"} <= set(gap.kinds):
         return ", ".join(names)
     others = [FINDING_KINDS[kind].short for kind in gap.kinds if kind not in TWELVE_LEAD_KINDS]
+    if st_changes_only:
+        others.append("an ST shift that lasts throughout")
     return "; ".join(["infarction, hypertrophy and the other twelve-lead diagnoses", *others])
 
 

@@ -8,6 +8,7 @@ from storage.reading import Store
 from storage.report import templating
 from storage.report.clock import hours_minutes_seconds
 from storage.report.content.findings import CONCERNS, Concern, Triage
+from storage.report.content.interpretation import has_st_changes_only
 from storage.report.content.tags import TAGS
 from storage.report.drawing import charts
 from storage.report.folder import page_name
@@ -107,6 +108,7 @@ def overview_page(
         tags=TAGS,
         tag_numbers={tag: number for number, tag in enumerate(TAGS)},
         concerns=_concern_lines(triage, settings),
+        st_changes_only=sum(map(has_st_changes_only, triage.rows)),
         has_earlier_results=not all(row.not_examined for row in triage.rows),
         least_confidence=settings.least_confidence,
         with_page=with_page,

@@ -88,6 +88,16 @@ def test_prevalence_counts_only_the_records_that_were_examined(tmp_path):
     assert "Not looked for: infarction, hypertrophy" in words(tmp_path / "t-report/records/r3.html")
 
 
+def test_the_overview_rules_out_only_what_could_be_seen(tmp_path):
+    holter = with_columns(made("holter"), not_examined="few_leads;no_axis;no_v1")
+    index = render_report(add_run(tmp_path / "s.zarr", holter))
+    assert not re.search(r"flagged for: [^.]*(Swapped|Not ECG)", words(index))
+    assert "A shift that lasts throughout is not ruled out" in words(index)
+    assert "an ST shift that lasts throughout" in words(index.parent / "records/holter.html")
+    earlier = render_report(add_run(tmp_path / "t.zarr", with_columns(made("a"), not_examined="")))
+    assert "No record was flagged for: VF; Asystole; VT; Pauses; AF; Ectopy." in words(earlier)
+
+
 def test_an_asystole_counts_among_the_pauses(tmp_path):
     index = render_report(add_run(tmp_path / "s.zarr", made("a", PAUSE, ASYSTOLE)))
     assert "a · 2, up to 15 s" in words(index)

@@ -1,5 +1,6 @@
 """A store of each format. Never write a released sample again: add a newer one beside it."""
 
+import csv
 import json
 import zipfile
 
@@ -63,6 +64,12 @@ def test_its_runs_failures_and_study_are_there(sample):
         "notes": "skipped",
     }
     assert "ward/pause" in store.study("evaluate").tables["records"]["record"]
+
+
+def test_its_exported_findings_list_rhythms_too(sample, tmp_path):
+    write_tables(open_store(sample), tmp_path / "tables")
+    rows = csv.DictReader((tmp_path / "tables/records.csv").read_text("utf-8-sig").splitlines())
+    assert "asystole" in next(row["findings"] for row in rows if row["record"] == "ward/pause")
 
 
 def test_it_can_be_verified_exported_and_reported(sample, tmp_path):
