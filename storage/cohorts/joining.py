@@ -18,7 +18,7 @@ from storage.names import listed, quoted
 from storage.reading import Store
 from storage.store import Row
 from storage.user_tables import UserTable, match_records, read_user_table
-from storage.user_tables.matching import RECORD_COLUMN_NAMES
+from storage.user_tables.matching import find_record_column
 from storage.user_tables.table import column_key
 
 EVERYONE = "all"  # the one group of a table without groups
@@ -78,7 +78,9 @@ def join_table(
     named = [name for name in (design.record, design.patient, design.visit, design.by) if name]
     table, rows = read_user_table(path, named, sheet=sheet), store.rows()
     record_column = table.find(design.record) if design.record else None
-    record_column = record_column or _record_column(table, design, rows)
+    record_column = record_column or find_record_column(
+        table, rows, "name one with --record", filter(None, (design.visit, design.by))
+    )
     records, left_out = _matched(table, record_column, rows)
 
     own = [records[at].record if at in records else "" for at in range(len(table))]
@@ -117,27 +119,6 @@ def join_table(
         _ordered_groups(set(group_of.values()), design),
         problems + _without_a_row(rows, records),
     )
-
-
-def _record_column(table: UserTable, design: Design, rows: Sequence[Row]) -> str:
-    """Return the column that has a usual name for the ids, or else the only one that holds ids."""
-    if usual := table.find(*RECORD_COLUMN_NAMES):
-        return usual
-
-    def holds_ids(cells: list[str]) -> bool:
-        if 2 * len(set(cells)) <= len(cells):
-            return False
-        return 2 * len(set(match_records(cells, rows).records) - {None}) > len(cells)
-
-    taken = {table.find(name) for name in (design.visit, design.by) if name}
-    columns = zip(table.names, table.columns, strict=True)
-    fitting = [name for name, cells in columns if name not in taken and holds_ids(cells)]
-    if len(fitting) == 1:
-        return fitting[0]
-    cause = (
-        f"{listed(fitting)} could each" if fitting else f"none of {listed(table.names)} seems to"
-    )
-    raise EcgflowError(f"in {table.file}, {cause} hold the records' ids; name one with --record")
 
 
 def _matched(

@@ -10,6 +10,7 @@ from ecgtasks.findings import FINDING_KINDS, PART_OF
 from storage.names import quoted
 from storage.store import Row
 from storage.user_tables import UserTable, match_records, read_user_table
+from storage.user_tables.matching import RECORD_COLUMN_NAMES, find_record_column
 from storage.user_tables.table import column_key, is_missing
 
 ECTOPY = {"v_beats": "Ventricular beats", "s_beats": "Supraventricular beats"}  # any at all
@@ -51,7 +52,6 @@ SNOMED_CODES = {
     "long_qtc": "111975006",
     "short_qtc": "77867006",
 }
-RECORD_NAMES = ("record", "record_id", "ecg_id", "id", "file", "filename")
 LABEL_NAMES = ("labels", "label", "diagnoses", "diagnosis", "dx")
 _YES, _NO = (
     ("1", "1.0", "1,0", "true", "yes", "y", "x"),
@@ -76,16 +76,26 @@ def header_labels(comments: Iterable[str]) -> list[str] | None:
 
 def read_labels(path: str, rows: Sequence[Row]) -> LabelTable:
     """Read a table with a row for each record, and either `labels` or a column for each kind."""
-    table = read_user_table(path, [RECORD_NAMES])
+    try:  # a usual name tells the header from a title, and the sheet from others
+        table = read_user_table(path, [(*RECORD_COLUMN_NAMES, "id", *LABEL_NAMES)])
+    except EcgflowError:
+        table = read_user_table(path)
     if column := table.find(*LABEL_NAMES):
         labels = [_split(cell) for cell in table.text(column)]
-    elif columns := [name for name in table.names if kind_named(name)]:
+    elif any(map(kind_named, table.names)):
+        # Any other column of ticks is kept too, so that it is reported as an unknown label.
+        columns = [
+            name
+            for name, cells in zip(table.names, table.columns, strict=True)
+            if kind_named(name) or set(map(str.casefold, cells)) <= {*_YES, *_NO}
+        ]
         labels = [
             [name for name in columns if _is_ticked(table, name, row)] for row in range(len(table))
         ]
     else:
         raise EcgflowError(f"{table.file} has no column 'labels', and none named after a diagnosis")
-    matches = match_records(table.text(table.find(*RECORD_NAMES) or ""), rows, once=True)
+    ids = table.text(find_record_column(table, rows, "call that column 'record'"))
+    matches = match_records(ids, rows, once=True)
     return LabelTable(
         {record: own for record, own in zip(matches.records, labels, strict=True) if record},
         [f"{table.place(row)}: {problem}" for row, problem in matches.problems.items()],

@@ -6,12 +6,22 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from ecgtasks.core.errors import EcgflowError
 from storage.names import listed, quoted
 from storage.sources.decoding import name_key
 from storage.sources.formats.table import stem_of
+from storage.user_tables.table import UserTable
 
 # What users call the column of ids. A plain "id" is not among them: it is often the patient's.
-RECORD_COLUMN_NAMES = ("record", "record_id", "record_name", "recording", "file", "filename")
+RECORD_COLUMN_NAMES = (
+    "record",
+    "record_id",
+    "record_name",
+    "recording",
+    "file",
+    "filename",
+    "ecg_id",
+)
 
 PathParts = tuple[str, ...]
 _WHOLE_NUMBER = re.compile(r"(0|[1-9][0-9]*)(?:[.,]0+)?")
@@ -23,6 +33,35 @@ class RecordMatches:
 
     records: list[str | None]
     problems: dict[int, str]  # by the cell's position
+
+
+def find_record_column(
+    table: UserTable, rows: Sequence[Mapping[str, Any]], advice: str, taken: Iterable[str] = ()
+) -> str:
+    """Return the column that has a usual name for the ids, or else the only one that holds ids.
+
+    If none holds many, a column called `id` will do. `taken` names columns that mean something
+    else, and `advice` ends the message of the EcgflowError if no one column can be chosen.
+    """
+    if usual := table.find(*RECORD_COLUMN_NAMES):
+        return usual
+
+    def holds_ids(cells: list[str]) -> bool:
+        if 2 * len(set(cells)) <= len(cells):
+            return False
+        return 2 * len(set(match_records(cells, rows).records) - {None}) > len(cells)
+
+    passed_over = set(map(table.find, taken))
+    columns = zip(table.names, table.columns, strict=True)
+    fitting = [name for name, cells in columns if name not in passed_over and holds_ids(cells)]
+    if len(fitting) == 1:
+        return fitting[0]
+    if not fitting and (plain := table.find("id")):
+        return plain
+    cause = (
+        f"{listed(fitting)} could each" if fitting else f"none of {listed(table.names)} seems to"
+    )
+    raise EcgflowError(f"in {table.file}, {cause} hold the records' ids; {advice}")
 
 
 def match_records(

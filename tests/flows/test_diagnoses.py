@@ -99,6 +99,8 @@ def test_snomed_codes_in_headers_are_scored(ecgflow, strips):
     [
         "record,labels\n001,\n002,rbbb\n003,rbbb;st_elevation\n009,rbbb\n",
         'Our labels\nID;Diagnosis\n1;n/a\n2;RBBB\n3;"Right bundle-branch block, 164931005"\n9;\n',
+        "strip,labels\n001,\n002,rbbb\n003,rbbb;st_elevation\n009,rbbb\n",
+        "strip,rbbb,st_elevation\n001,0,0\n002,1,0\n003,1,1\n009,1,0\n",
         "file,RBBB,ST elevation,age\n001.hea,0,,5\n002.hea,1,0,6\n003.hea,TRUE,x,7\n9.hea,0,0,8\n",
     ],
 )
@@ -107,6 +109,13 @@ def test_a_table_of_labels_is_scored_however_it_is_written(ecgflow, strips, tmp_
     status, printed = ecgflow("evaluate", strips, "--labels", tmp_path / "labels.csv")
     assert status == 0 and "Diagnoses of 3 records" in printed and "no one record: 1." in printed
     assert (scores(strips)["rbbb"], scores(strips)["st_elevation"]) == ((2, 1, 0, 0), (1, 0, 0, 0))
+
+
+def test_a_column_of_ticks_that_is_no_known_diagnosis_is_named(ecgflow, strips, tmp_path):
+    (tmp_path / "labels.csv").write_text("record,RBBB,1dAVb,age\n001,0,1,50\n002,1,0,60\n")
+    assert (
+        "no kind for: 1dAVb." in ecgflow("evaluate", strips, "--labels", tmp_path / "labels.csv")[1]
+    )
 
 
 @pytest.mark.parametrize(
