@@ -31,6 +31,8 @@ HOLTER_ORDER = ("II", "V1", "V5", "I", "V2", "V3", "V4", "V6", "III", "aVR", "aV
 
 @dataclass(frozen=True)
 class SimulatedWave:
+    """One Gaussian pulse of the heart's dipole."""
+
     centre_s: float  # from the R peak
     width_s: float
     dipole_mv: tuple[float, float, float]
@@ -59,6 +61,8 @@ RECORDER_GAIN = 200.0  # steps a millivolt, as in common Holter recorders
 
 @dataclass(frozen=True)
 class Simulation:
+    """A simulated signal, with its true beats and their classes."""
+
     signal_mv: Signal
     clean_mv: Signal  # before wander, noise and hum
     beats: Indices
@@ -67,7 +71,7 @@ class Simulation:
     lead_names: tuple[str, ...]
 
     def recording(self) -> ArrayRecording:
-        """The signal as a 12-bit recorder would store it."""
+        """Return the signal as a 12-bit recorder would store it."""
         steps = np.clip(np.round(self.signal_mv.astype(float) * RECORDER_GAIN), -2047, 2047)
         samples = np.nan_to_num(steps, nan=MISSING).astype(np.int32)
         leads = tuple(Lead(name, RECORDER_GAIN, bits=12) for name in self.lead_names)
@@ -170,6 +174,7 @@ def _rhythm(
     pause: tuple[float, float] | None,
     vt: tuple[float, float] | None,
 ) -> tuple[NDArray[np.float64], NDArray[np.str_]]:
+    """Return the time and the class of each beat."""
     times_s: list[float] = []
     labels: list[str] = []
     now_s, label = 0.5, "N"
@@ -202,7 +207,7 @@ def _band_noise(
     low_hz: float,
     high_hz: float,
 ) -> NDArray[np.float64]:
-    """A sum of sines between two frequencies, with an RMS of one."""
+    """Return columns of random sines between two frequencies, each with an RMS of one."""
     sines = 8
     noise = np.zeros((len(seconds), columns))
     for hertz in rng.uniform(low_hz, high_hz, sines):

@@ -62,8 +62,9 @@ OUTLIER_DOUBT = 3.0  # only the tip of such a wave is measured
 
 
 def adaptive(stretch: LeadStretch, settings: BaselineSettings) -> LeadRows:
+    """Return each lead's baseline: a smoothing spline through what the beats do not explain."""
     step = max(int(stretch.fs_hz / BEAT_RATE_HZ), 1)
-    slow = _slowed(stretch, step)
+    slow = _decimated(stretch, step)
     size = max(int(slow.fs_hz / SPLINE_RATE_HZ), 1)
     rate_hz = slow.fs_hz / size
     rests = _resting(slow, size)
@@ -97,23 +98,27 @@ def adaptive(stretch: LeadStretch, settings: BaselineSettings) -> LeadRows:
     return from_frames(baseline, size * step, stretch.samples_mv.shape[1])
 
 
-def _slowed(stretch: LeadStretch, step: int) -> LeadStretch:
+def _decimated(stretch: LeadStretch, step: int) -> LeadStretch:
+    """Return the stretch at 1/`step` of its sampling rate, with mains hum weakened."""
     fs_hz = stretch.fs_hz / step
     samples = local_mean(frame_means(stretch.samples_mv, step), fs_hz / HUM_NULL_HZ)
     return LeadStretch(samples, stretch.known[::step], fs_hz, spaced(stretch.beats // step, fs_hz))
 
 
 def _weights(doubt: LeadRows, tolerance: LeadRows | float) -> LeadRows:
+    """Return each point's weight in the spline: a half where `doubt` equals `tolerance`."""
     return np.maximum(tolerance / (tolerance + doubt), LEAST_WEIGHT)
 
 
 def _beside_gaps(slow: LeadStretch) -> Mask:
+    """Return which samples lie so near a gap or an end that a hidden beat may reach them."""
     missing = 1 - slow.known_row
     missing[0, 0] = missing[0, -1] = 1
     return local_mean(missing, HIDDEN_BEAT_S * slow.fs_hz) > 0
 
 
 def _sharp_power(wave: LeadRows, fs_hz: float, size: int) -> LeadRows:
+    """Return, for each frame, the power of what is too fast to be wander."""
     return frame_powers(wave - local_mean(wave, SHARP_S * fs_hz), size)
 
 

@@ -30,13 +30,18 @@ KNOTLESS_S = 1.5  # farther from a PQ segment, as in fibrillation, the local mea
 
 @dataclass(frozen=True)
 class Expected:
+    """The predicted ECG, and where in it the heart is active."""
+
     wave_mv: LeadRows
     active: LeadRows  # 1 from the QRS to the end of the T wave, 0 where the heart rests
     unexplained: LeadRows  # 1 in the same part of a beat that has no similar neighbours
 
 
 def expected_beats(stretch: LeadStretch, belief: LeadRows) -> Expected:
-    """`belief` says for each lead and beat, from 0 to 1, how far to take it for one."""
+    """Predict each beat as the mean of similar beats nearby.
+
+    `belief` says for each lead and beat, from 0 to 1, how far to take it for a real beat.
+    """
     samples, fs_hz = stretch.samples_mv, stretch.fs_hz
     expected = Expected(*np.zeros((3, *samples.shape), np.float32))
     if len(stretch.beats) == 0:
@@ -68,6 +73,7 @@ def expected_beats(stretch: LeadStretch, belief: LeadRows) -> Expected:
 
 @compiled_fast
 def _keep_between(shapes: templates.Shapes, starts: Indices, stops: Indices) -> None:
+    """Zero each beat's samples before its start and from its stop on, in place."""
     for lead in range(len(shapes)):
         for beat in range(shapes.shape[1]):
             shapes[lead, beat, : max(starts[lead, beat], 0)] = 0
@@ -75,7 +81,10 @@ def _keep_between(shapes: templates.Shapes, starts: Indices, stops: Indices) -> 
 
 
 def _similarity(sharp: LeadRows, peaks: Indices, fs_hz: float) -> Neighbours:
-    """By the QRS alone: anything slower would choose the neighbours with similar wander."""
+    """Return each neighbour's weight, by its nearness in time and the likeness of its QRS.
+
+    Comparing anything slower than the QRS would choose the neighbours with similar wander.
+    """
     half = round(1.5 * templates.QRS_S * fs_hz)
     shapes = around(sharp, peaks, -half, half + 1, 1)
     power = np.mean(shapes * shapes, axis=2) + TINY
@@ -87,7 +96,10 @@ def _similarity(sharp: LeadRows, peaks: Indices, fs_hz: float) -> Neighbours:
 def _through_pq_segments(
     stretch: LeadStretch, peaks: Indices, weights: Neighbours, support: LeadRows
 ) -> LeadRows:
-    """A rough baseline. Its errors average out in the templates; its level does not."""
+    """Return a rough baseline, drawn through the beats' PQ segments.
+
+    Its errors average out in the templates; its level does not.
+    """
     samples, fs_hz = stretch.samples_mv, stretch.fs_hz
     knots, levels = _pq_segments(samples, peaks, weights, fs_hz)
     intervals_s = np.full(peaks.shape, RESTED_S, np.float32)
@@ -103,6 +115,7 @@ def _through_pq_segments(
 def _through_knots(
     samples: OneLead, knots: Indices, levels: OneLead, good: Mask, fs_hz: float
 ) -> OneLead:
+    """Join one lead's `good` knots by straight lines, using the local mean far from any knot."""
     knots, levels = knots[good], levels[good]
     reach = KNOTLESS_S * fs_hz
     spare = np.arange(0, len(samples), max(round(reach / 4), 1))
@@ -111,12 +124,12 @@ def _through_knots(
         (means,) = local_mean(samples[None], reach)
         knots, levels = np.append(knots, spare[alone]), np.append(levels, means[spare[alone]])
     order = knots.argsort(kind="stable")
-    return _joined(knots[order], levels[order], len(samples))
+    return _interpolated(knots[order], levels[order], len(samples))
 
 
 @compiled_fast
-def _joined(knots: Indices, levels: OneLead, length: int) -> OneLead:
-    """Straight lines from knot to knot, and level beyond the outer ones."""
+def _interpolated(knots: Indices, levels: OneLead, length: int) -> OneLead:
+    """Return straight lines from knot to knot, and a constant beyond the outer ones."""
     wave = np.empty(length, np.float32)
     wave[: knots[0]], wave[knots[-1] :] = levels[0], levels[-1]
     for k in range(len(knots) - 1):
@@ -130,7 +143,7 @@ def _joined(knots: Indices, levels: OneLead, length: int) -> OneLead:
 def _pq_segments(
     samples: LeadRows, peaks: Indices, weights: Neighbours, fs_hz: float
 ) -> tuple[Indices, LeadRows]:
-    """Where each beat's template is flattest just before the QRS, and the beat's level there."""
+    """Return where each beat's template is flattest before the QRS, and its own level there."""
     first, stop, flat = (round(span_s * fs_hz) for span_s in (*PQ_SEARCH_S, PQ_FLAT_S))
     flat = max(flat, 1)
     shapes = around(samples, peaks, first - flat, round(templates.QRS_S * fs_hz) + flat + 1, 1)

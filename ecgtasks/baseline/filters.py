@@ -16,7 +16,10 @@ def moving_average(stretch: LeadStretch, settings: BaselineSettings) -> LeadRows
 
 
 def two_medians(stretch: LeadStretch, settings: BaselineSettings) -> LeadRows:
-    """De Chazal et al. (2004): a short median removes QRS and P waves, a long one T waves."""
+    """Return the baseline of de Chazal et al. (2004), from two running medians.
+
+    The short one removes the QRS and P waves, and the long one the T waves.
+    """
     assert settings.window_s is not None
     baseline = stretch.samples_mv
     for window_s in (settings.window_s / 3, settings.window_s):
@@ -43,4 +46,5 @@ def no_baseline(stretch: LeadStretch, settings: BaselineSettings) -> LeadRows:
 
 
 def _odd_width(window_s: float, stretch: LeadStretch) -> int:
+    """Return a window's length as an odd number of samples, at most twice the stretch's."""
     return 2 * min(int(window_s * stretch.fs_hz / 2), stretch.samples_mv.shape[1] - 1) + 1

@@ -15,13 +15,19 @@ from ecgtasks.core.stretches import LeadRows, LeadStretch, OneLead
 
 
 def as_printed(stretch: LeadStretch, settings: BaselineSettings) -> LeadRows:
-    """On an ECG with little wander this can end in a band of the ECG itself, and subtract that."""
+    """Return the baseline by the paper's search, unchanged.
+
+    On an ECG with little wander it can end in a band of the ECG itself, and subtract that.
+    """
     return np.apply_along_axis(_search, 1, stretch.samples_mv, stretch.fs_hz, settings, None)
 
 
 def guarded(stretch: LeadStretch, settings: BaselineSettings) -> LeadRows:
-    """Departs from the paper twice: it never stops above `cutoff_hz`, and never enters a detail
-    branch. Where the detail is the stronger child within the band of wander, it takes both."""
+    """Return the baseline by the paper's search, kept to the band of wander.
+
+    It departs from the paper twice: it never stops above `cutoff_hz`, and never enters a detail
+    branch. Where the detail is the stronger child within the band of wander, it takes both.
+    """
     samples, wander_hz = stretch.samples_mv, settings.cutoff_hz
     return np.apply_along_axis(_search, 1, samples, stretch.fs_hz, settings, wander_hz)
 
@@ -29,6 +35,7 @@ def guarded(stretch: LeadStretch, settings: BaselineSettings) -> LeadRows:
 def _search(
     samples_mv: OneLead, fs_hz: float, settings: BaselineSettings, wander_hz: float | None
 ) -> OneLead:
+    """Return one lead's baseline. With `wander_hz` the search is the guarded one."""
     assert settings.stop_percent is not None
     wavelet = pywt.Wavelet(settings.wavelet)
     node = samples_mv.astype(np.float64)

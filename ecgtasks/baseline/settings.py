@@ -55,7 +55,10 @@ METHODS = {
 
 
 class BaselineSettings(StageSettings):
-    """A setting left at None takes the method's own value. One that it ignores is refused."""
+    """How baseline wander is removed.
+
+    A setting left at None takes the method's own value. One that the method ignores is refused.
+    """
 
     method: str = DEFAULT
     """How baseline wander is removed."""

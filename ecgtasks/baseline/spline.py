@@ -11,7 +11,7 @@ TENSION = 0.02
 
 @compiled_fast
 def smoothing_spline(values: LeadRows, weights: LeadRows, cutoffs: LeadRows) -> LeadRows:
-    """For each row, the curve with the least weighted square error plus penalised curvature.
+    """Fit each row with the curve of least weighted square error plus penalised curvature.
 
     Where the weights are 1, it keeps half of a sine at `cutoffs`, in cycles a sample.
     """

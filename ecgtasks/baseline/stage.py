@@ -16,7 +16,7 @@ def remove_baseline(
     *,
     beats: ArrayLike | None = None,
 ) -> Signal:
-    """Give the signal without its baseline wander.
+    """Return the signal without its baseline wander.
 
     Parameters
     ----------

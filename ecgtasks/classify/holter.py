@@ -39,9 +39,12 @@ CALIBRATION = MODELS / "confidence.json"
 
 @dataclass(frozen=True)
 class Holter:
+    """The default `Classifier`. `members_of` chooses the networks of each model file."""
+
     members_of: MembersOf = load_ensemble
 
     def label(self, trace: Trace, detection: Detection) -> BlockLabels:
+        """Label a block's beats, check them against the waveform, and weigh the rhythms."""
         signal_mv, fs_hz, waves = trace.signal_mv, trace.fs_hz, trace.waves_mv
         classes = label_beats(trace, detection, self.members_of)
         doubtful = frames_in_doubt(waves, fs_hz, detection, classes.labels)
@@ -85,6 +88,7 @@ class Holter:
     def conclude(
         self, timeline: Timeline, settings: ClassifySettings
     ) -> tuple[Labels, list[Episode]]:
+        """Return the final labels, and the episodes with their confidence."""
         af, flutter = af_and_flutter(timeline)
         af = timeline.revise("atrial_fibrillation", af)
         flutter = timeline.revise("atrial_flutter", flutter)

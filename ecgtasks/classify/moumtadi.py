@@ -19,7 +19,9 @@ FLUTTER_BPM, BRADYCARDIA_BPM, TACHYCARDIA_BPM = 40, 60, 100
 
 
 class RateRules:
-    """Each 20 s is named by its rate alone, whatever the settings' limits; beats are Q.
+    """A `Classifier` that names each 20 s by its rate alone, and labels every beat Q.
+
+    The settings' limits are not used.
 
     Where the paper's text says "HR > 60" for bradycardia, we follow its example, "HR < 60". It
     also limits RR, to the same effect. It says nothing of poor signal: we name no window that is
@@ -49,6 +51,7 @@ class RateRules:
 
 
 def _window_kind(rate_bpm: float | None, usable_s: float, length_s: float) -> str | None:
+    """Return the kind of episode that a window's rate means, or None."""
     if usable_s < (WINDOW_S if rate_bpm is None else length_s) / 2:
         return None
     if rate_bpm is None or rate_bpm < FLUTTER_BPM:

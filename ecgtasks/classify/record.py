@@ -68,6 +68,7 @@ class RecordLabeller:
         self._first_free = max([block.stop - slack, *taken])
 
     def _add_fibrillation(self, start: int, stop: int, rate_bpm: float) -> None:
+        """Add a span of fibrillation, joining it to one that ends where it starts."""
         if self._fibrillation and self._fibrillation[-1][1] == start:
             earlier, _, earlier_bpm = self._fibrillation.pop()
             rate_bpm += (earlier_bpm - rate_bpm) * (start - earlier) / (stop - earlier)
@@ -75,6 +76,7 @@ class RecordLabeller:
         self._fibrillation.append((start, stop, rate_bpm))
 
     def finish(self) -> Labelling:
+        """Return the labelling of the whole record."""
         # A block without beats cannot know how many traits a beat has.
         blocks = [block for block in self._beats if len(block["samples"])] or self._beats
         beats: dict[str, Any] = {
@@ -96,7 +98,7 @@ class RecordLabeller:
 def classify_trace(
     trace: Trace, detection: Detection, settings: ClassifySettings, method: Classifier | None = None
 ) -> Analysis:
-    """Take a signal that is one block through both halves, by `method` or that of `settings`."""
+    """Label and conclude a signal that is one block, by `method` or that of `settings`."""
     samples, leads = trace.signal_mv.shape
     header = Header(trace.fs_hz, samples, (Lead("", 1.0),) * leads)
     labeller = RecordLabeller(header, method or classifier_for(settings), settings.check_ecg)

@@ -36,6 +36,8 @@ EVIDENCE_STEP, STATE_STEP = 1 / 4, 1 / 250
 
 @dataclass(frozen=True)
 class Beats:
+    """A record's beats. Each array has a row for each."""
+
     samples: Indices
     labels: NDArray[np.str_]  # one of BEAT_CLASSES
     groups: NDArray[np.int16]  # index into Analysis.groups; -1 for a beat in none
@@ -78,6 +80,8 @@ class Labelling:
 
 @dataclass(frozen=True)
 class Episode:
+    """A time in which a rhythm holds."""
+
     kind: str  # one of EPISODE_KINDS
     start_s: float
     end_s: float
@@ -178,6 +182,8 @@ class Variability:
 
 @dataclass(frozen=True)
 class Analysis:
+    """A record's beats, episodes and summary figures."""
+
     beats: Beats
     groups: tuple[BeatGroup, ...]  # largest first
     episodes: tuple[Episode, ...]  # by start; kinds may overlap

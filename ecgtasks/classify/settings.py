@@ -24,6 +24,8 @@ METHODS = {
 
 
 class ClassifySettings(StageSettings):
+    """How beats are classified, and the limits of rate and duration that define episodes."""
+
     method: str = "holter"
     """How beats and rhythms are classified."""
 

@@ -51,13 +51,14 @@ class Timeline:
     noisy: Spans
     no_signal: Spans
     fibrillation: tuple[Episode, ...]
-    # A reviewer's word. No rule may relabel the `fixed` beats. `revise` is given the kind of an
+    # From corrections. No rule may relabel the `fixed` beats. `revise` is given the kind of an
     # atrial rhythm and the spans that were found, and returns those that stand.
     fixed: Mask | np.bool_ = np.False_
     revise: Callable[[str, Spans], Spans] = field(default=lambda kind, spans: spans)
 
     @cached_property
     def usable(self) -> Spans:
+        """The time that is neither noisy nor without signal."""
         return without(union([0, self.duration_s]), union(self.noisy, self.no_signal))
 
     @cached_property
@@ -112,7 +113,7 @@ class Timeline:
 
 
 class Classifier(Protocol):
-    """A row of METHODS names a class like this."""
+    """A classification method. Each row of METHODS names a class like this."""
 
     def label(self, trace: Trace, detection: Detection) -> BlockLabels:
         """Read a block's signal. This half is slow, and takes no settings."""

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class LeadError:
+    """How far one restored lead is from the original."""
+
     prd_pct: float
     prdn_pct: float
     rms_uv: float
@@ -14,6 +16,8 @@ class LeadError:
 
 @dataclass(frozen=True)
 class Compression:
+    """An archive's size and errors."""
+
     target: str
     archive_bytes: int
     original_bytes: int  # samples x each lead's bits

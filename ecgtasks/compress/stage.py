@@ -19,10 +19,33 @@ def compress(
     *,
     beats: ArrayLike | None = None,
 ) -> bytes:
-    """Give the bytes of an `.ecgz` file for samples, or samples x leads, with NaN in the gaps.
+    """Compress a signal, and return the bytes of an `.ecgz` file.
 
-    The signal is rounded to 1 µV a step, and the target's promise is about those values. `beats`
-    are sample numbers, detected if not given; wrong ones cost bytes, never accuracy.
+    Parameters
+    ----------
+    signal_mv
+        Samples, or samples x leads, in millivolts, with NaN in the gaps. It is rounded to 1 µV a
+        step, and the target's promise is about those values.
+    fs_hz
+        The sampling rate.
+    settings
+        The target, the method and its effort. By default, the target "faithful".
+    beats
+        Sample numbers of the QRS peaks, detected if not given. Wrong ones cost bytes, never
+        accuracy.
+
+    Returns
+    -------
+    bytes
+        The archive, which has been decoded once to check that it keeps the promise.
+
+    Raises
+    ------
+    ValueError
+        If the signal is empty, has another shape or is too large to be in millivolts, or if the
+        rate is not positive.
+    EcgflowError
+        If the target is "none", or the format cannot hold the signal's rate or number of leads.
     """
     from ecgtasks.compress.encoder.encode import encode
 
@@ -46,9 +69,25 @@ def compress(
 
 
 def decompress(data: bytes) -> tuple[Signal, float]:
-    """Give the signal in an `.ecgz` file's bytes, in mV, and its rate in Hz.
+    """Restore the signal in an archive.
 
-    It is samples x leads, unless `compress` was given one dimension.
+    Parameters
+    ----------
+    data
+        The bytes of an `.ecgz` file.
+
+    Returns
+    -------
+    signal_mv : numpy.ndarray
+        float32 millivolts, with NaN in the gaps. It is samples x leads, unless `compress` was
+        given one dimension.
+    fs_hz : float
+        The sampling rate.
+
+    Raises
+    ------
+    EcgflowError
+        If the archive is damaged, cut short, of a newer format, or no archive at all.
     """
     from ecgtasks.compress.format.decode import Archive
 

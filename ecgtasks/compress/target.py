@@ -9,6 +9,8 @@ CHOICES = "faithful, prdn=PERCENT, prd=PERCENT, ratio=X, max-error=MICROVOLTS, l
 
 @dataclass(frozen=True)
 class Target:
+    """What an archive promises, such as `prdn=3`. The plain targets have no value."""
+
     kind: str
     value: float = 0.0
 
@@ -19,6 +21,7 @@ class Target:
 
 
 def parse_target(text: str) -> Target:
+    """Return the target that a text names, or raise ValueError with what is wrong."""
     kind, equals, number = (part.strip() for part in text.lower().partition("="))
     kind = kind.replace("_", "-")
     if kind in PLAIN_TARGETS and not equals:

@@ -28,7 +28,7 @@ class Block:
 
     @property
     def core(self) -> slice:
-        """The part of `signal_mv` that this block answers for."""
+        """The slice of `signal_mv` from `start` to `stop`, without the margins."""
         return slice(self.start - self.offset, self.stop - self.offset)
 
 

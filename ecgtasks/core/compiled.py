@@ -39,6 +39,7 @@ def inner(function: Kernel) -> Kernel:
 
 
 def _cached(function: Kernel, fastmath: bool | set[str]) -> Kernel:
+    """Compile a kernel with numba's cache, in a temporary folder if no other is writable."""
     jit = numba.njit(cache=True, fastmath=fastmath, **OPTIONS)
     try:
         return cast(Kernel, jit(function))
@@ -48,7 +49,7 @@ def _cached(function: Kernel, fastmath: bool | set[str]) -> Kernel:
 
 
 def _private_folder() -> str:
-    """Cached code is run, so nobody else may be able to write it."""
+    """Return a temporary folder that only this user can write, since cached code is run."""
     folder = Path(tempfile.gettempdir(), f"ecgflow-compiled-{os.getuid()}")
     folder.mkdir(mode=0o700, exist_ok=True)
     status = folder.lstat()

@@ -32,11 +32,11 @@ def convolve(
     stride: int,
     residual: bool,
 ) -> NDArray[np.float32]:
-    """Sequences x (steps // stride) x width, with zeros beyond both ends of each sequence.
+    """Apply one convolution layer, with zeros beyond both ends of each sequence.
 
-    `x` is sequences x steps x channels, and `weights` taps x channels x width, where the width is
-    a multiple of COLUMNS. All arrays are contiguous. A `residual` layer rectifies `x` first, and
-    adds it afterwards.
+    `x` is sequences x steps x channels, and `weights` taps x channels x width, where the width is a
+    multiple of COLUMNS. The result is sequences x (steps // stride) x width. All arrays are
+    contiguous. A `residual` layer rectifies `x` first, and adds it afterwards.
     """
     sequences, steps, channels = x.shape
     margin = ((len(weights) - 1) * dilation + 1 - stride) // 2
@@ -66,6 +66,7 @@ def _convolve_padded(
     dilation: int,
     stride: int,
 ) -> NDArray[np.float32]:
+    """Convolve sequences that already have their padding, one tile of outputs at a time."""
     sequences, steps, channels = x.shape
     taps, _, width = weights.shape
     outputs = max((steps - (taps - 1) * dilation - 1) // stride + 1, 0)

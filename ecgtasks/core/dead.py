@@ -32,7 +32,7 @@ def live_leads(signal_mv: Signal, fs_hz: float, flat_s: float = FLAT_S) -> tuple
 
 
 def _may_hold_a_value(leads: Floats, fs_hz: float) -> Mask:
-    """Rule out most leads at a glance, by looking at only some of their samples."""
+    """Return which leads may have a constant run. A few samples rule out most leads."""
     probes = leads[:, :: max(int(HELD_S * fs_hz) // PROBES, 1)]
     same = probes[:, 1:] == probes[:, :-1]
     for _ in range(PROBES - 2):
@@ -51,11 +51,15 @@ def _held_stretches(lead: Floats, fs_hz: float, flat_s: float) -> list[tuple[int
     at_end = ((starts == 0) | (stops == len(lead))) & (lengths >= round(PADDING_S * fs_hz))
 
     def is_rail(run: int) -> bool:
+        """Return True if a run is saturated: far from zero, with no sample nearby beyond it."""
         level, nearby = lead[starts[run]], lead[max(starts[run] - reach, 0) : stops[run] + reach]
         return abs(level) >= LOWEST_RAIL_MV and not ((nearby - level) * level > 0).any()
 
     def is_fill(run: int) -> bool:
-        """Zeros or the last value stand out from a real signal, whose noise never rests."""
+        """Return True if a run was filled in, with zeros or with the last value.
+
+        Such a run stands out from a real signal, whose noise never rests.
+        """
         first, stop = (
             stops.searchsorted(starts[run] - reach),
             starts.searchsorted(stops[run] + reach),

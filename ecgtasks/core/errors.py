@@ -2,4 +2,4 @@
 
 
 class EcgflowError(Exception):
-    """A problem that the user can mend. Its message is one line that names the cause."""
+    """A problem that the user can put right. Its message is one line that names the cause."""

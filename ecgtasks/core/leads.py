@@ -41,7 +41,7 @@ _DECORATION = re.compile(
 
 
 def usual_name(name: str) -> str | None:
-    """Give the usual spelling of a standard lead.
+    """Return the usual spelling of a standard lead.
 
     Parameters
     ----------
@@ -60,7 +60,7 @@ def usual_name(name: str) -> str | None:
 
 
 def usual_names(names: Sequence[str]) -> tuple[str | None, ...]:
-    """Give `usual_name` of each of a record's leads, with each standard lead at most once.
+    """Return `usual_name` of each of a record's leads, with each standard lead at most once.
 
     Spellings such as ``"Lead 1"``, ``"D2"`` and ``"C3"`` count only where they complete a
     twelve-lead set.
@@ -103,13 +103,14 @@ def common_names(names: Sequence[str]) -> tuple[str, ...]:
 
 @lru_cache(maxsize=256)
 def _bare(name: str) -> str:
+    """Return a name in lower case, without punctuation or words such as "lead" and "ECG"."""
     text = unicodedata.normalize("NFKC", name[:80]).casefold().replace("−", "-").strip()
     inverted = re.search(r"(?:^|[ _(])- ?avr", text)
     return "-" * bool(inverted) + re.sub(r"[\W_]", "", _DECORATION.sub("", text))
 
 
 def independent_columns(names: Sequence[str]) -> list[int]:
-    """Give the columns that no others determine: all, but for limb leads beyond two.
+    """Return the columns that no others determine: all but the limb leads beyond two.
 
     Of the usual twelve, those are I, II and V1 to V6.
     """
@@ -123,7 +124,7 @@ def independent_columns(names: Sequence[str]) -> list[int]:
 
 
 def twelve_lead_header(header: Header) -> Header:
-    """Give the header of `as_twelve_leads` of a recording that has this one."""
+    """Return the header that `as_twelve_leads` gives a recording with this header."""
     usual = usual_names([lead.name for lead in header.leads])
     if not set(EIGHT_LEADS) <= set(usual) or set(TWELVE_LEADS) <= set(usual):
         return header
@@ -158,6 +159,8 @@ def as_twelve_leads(recording: Recording) -> Recording:
 
 @dataclass(frozen=True)
 class _TwelveLeads:
+    """A recording whose missing limb leads are derived from I and II as it is read."""
+
     header: Header
     stored: Recording
 

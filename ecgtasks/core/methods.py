@@ -9,7 +9,10 @@ from pydantic import BaseModel, ConfigDict
 
 
 class StageSettings(BaseModel):
-    """Each field's docstring is its help text on the command line and in the docs."""
+    """The base of every stage's settings.
+
+    Each field's docstring is its help text on the command line and in the docs.
+    """
 
     model_config = ConfigDict(
         frozen=True, extra="forbid", allow_inf_nan=False, use_attribute_docstrings=True
@@ -26,6 +29,7 @@ class Method:
     citation: str = ""
 
     def load(self) -> Any:
+        """Import and return the function or class at `location`."""
         module, name = self.location.split(":")
         return getattr(import_module(module), name)
 

@@ -24,7 +24,10 @@ from ecgtasks.core.convolution import COLUMNS, convolve
 
 
 class Layers(Protocol):
-    """What numpy and torch do differently. Sums, products, slices and `reshape` work in both."""
+    """The operations that numpy and torch do differently.
+
+    Sums, products, slices and `reshape` work alike in both.
+    """
 
     def convolve(
         self, name: str, x: Any, width: int, taps: int = 1, dilation: int = 1, stride: int = 1
@@ -67,7 +70,7 @@ class Network:
         return self._apply(name, x, width, taps, dilation, stride, False)
 
     def residual(self, name: str, x: Floats, taps: int = 1, dilation: int = 1) -> Floats:
-        """`x + convolve(name, rectify(x), ...)`, in one pass."""
+        """Return `x + convolve(name, rectify(x), ...)`, computed in one pass."""
         return self._apply(name, x, x.shape[-1], taps, dilation, 1, True)
 
     def rectify(self, x: Floats) -> Floats:
@@ -85,7 +88,7 @@ class Network:
         return out[..., :width].reshape(*batch, steps // stride, width)
 
     def _widened(self, name: str) -> tuple[Floats, Floats]:
-        """A layer's weights and bias, with zeros to fill a whole number of tiles."""
+        """Return a layer's weights and bias, padded with zeros to a whole number of tiles."""
         if name not in self._layers:
             weights, bias = self.arrays[f"weights_{name}"], self.arrays[f"bias_{name}"]
             both = np.vstack([weights.reshape(-1, len(bias)), bias], dtype=np.float32)
@@ -135,14 +138,14 @@ MembersOf = Callable[[Path], tuple[Network, ...]]
 
 
 def softmax(logits: Floats) -> Floats:
-    """Probabilities along the last axis."""
+    """Turn logits into probabilities along the last axis."""
     odds = np.exp(np.maximum(logits - logits.max(axis=-1, keepdims=True), -30))
     return odds / odds.sum(axis=-1, keepdims=True)
 
 
 @compiled
 def _rectified(x: Floats) -> Floats:
-    """Three times as fast as `np.maximum`."""
+    """Return `np.maximum(x, 0)`, computed three times as fast."""
     out = np.empty_like(x)
     for i in range(len(x)):
         out[i] = np.float32(0) if x[i] < 0 else x[i]

@@ -9,6 +9,8 @@ from ecgtasks.core.methods import Method
 
 @dataclass(frozen=True)
 class MethodWithOptions(Method):
+    """A method that reads only some of its stage's settings, with defaults of its own."""
+
     options: Mapping[str, Any] = field(default_factory=dict)  # the settings it reads: defaults
     uses_beats: bool = False
 
@@ -29,6 +31,7 @@ def with_options(given: Any, methods: Mapping[str, MethodWithOptions], default: 
 
 
 def known_wavelet(name: str | None) -> str | None:
+    """Return the name if it is None or a discrete wavelet, and else raise ValueError."""
     if name is None:
         return None
     import pywt  # only here, so that the default settings load quickly

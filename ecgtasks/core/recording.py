@@ -19,7 +19,7 @@ MILLIVOLTS_IN = {"V": 1e3, "mV": 1.0, "uV": 1e-3, "nV": 1e-6}
 
 @dataclass(frozen=True)
 class Lead:
-    """A stored value stands for `(value - baseline) / gain`, in `units`."""
+    """One channel. A stored value stands for `(value - baseline) / gain`, in `units`."""
 
     name: str
     gain: float
@@ -29,7 +29,7 @@ class Lead:
 
     @property
     def step_mv(self) -> float:
-        """Negative where the source stores the lead upside down."""
+        """The millivolts in one stored step; negative if the lead is stored upside down."""
         return MILLIVOLTS_IN[self.units] / self.gain
 
 
@@ -63,10 +63,11 @@ class Header:
 
     @property
     def original_bytes(self) -> int:
-        """The samples at the source's resolution, which compression ratios are counted against."""
+        """The samples' size at the source's resolution. Compression ratios are relative to it."""
         return -(-self.n_samples * sum(lead.bits for lead in self.leads) // 8)
 
     def to_millivolts(self, samples: Samples) -> Signal:
+        """Convert stored values to millivolts, with NaN for MISSING."""
         signal = np.empty(samples.shape, np.float32)
         for column, lead in enumerate(self.leads):
             signal[:, column] = (samples[:, column] - float(lead.baseline)) * lead.step_mv
@@ -123,6 +124,8 @@ class Header:
 
 
 class Recording(Protocol):
+    """Anything that has a header and can read a range of its samples."""
+
     @property
     def header(self) -> Header: ...
 

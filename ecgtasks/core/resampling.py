@@ -35,6 +35,7 @@ def resample(leads: Floats, fs_hz: float) -> Floats:
 
 
 def _reach(fs_hz: float) -> int:
+    """Return half the filter's length, in samples of the source."""
     return max(ceil(REACH_S * fs_hz), 2)
 
 

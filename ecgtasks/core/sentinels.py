@@ -7,9 +7,8 @@ from ecgtasks.core.recording import Signal
 
 _CODES = np.array([9999, 32767, 32768, 65535, 99999, 999999])
 CODES_MV = np.array([999, *_CODES, *(_CODES / 1000)], np.float32)  # in a file of mV, or of uV
-BEYOND_MV = (
-    2.0  # a code that lies this far from the other samples, and a quarter of their range, is one
-)
+# A code is a sentinel if it lies this far from the other samples, and a quarter of their range.
+BEYOND_MV = 2.0
 BEYOND_RANGES = 5  # so is any value that lies this many times their range from them
 LEAST_MV = 9.99  # no sentinel is nearer to zero than -9999 uV
 MOST_VALUES = 4  # different sentinels in one lead
@@ -46,6 +45,7 @@ def _sentinels(lead: Floats) -> Mask:
 
 
 def _is_sentinel(value: float, low: float, high: float) -> bool:
+    """Return True if a value is too far outside the range `low` to `high` to be signal."""
     beyond_mv = max(low - value, value - high)
     if np.isclose(abs(value), CODES_MV, rtol=1e-5).any():
         return beyond_mv > max(BEYOND_MV, (high - low) / 4)

@@ -12,18 +12,21 @@ CHUNK = 2048  # samples that are worked on at a time, so that they stay in the p
 
 
 def local_mean(values: LeadRows, half_width: float) -> LeadRows:
-    """A triangular average that reaches `half_width` samples each way, or to the ends."""
+    """Return a triangular average that reaches `half_width` samples each way, or to the ends."""
     return _triangles(values, round(half_width) or 1)
 
 
 def weighted_mean(weights: LeadRows, half_width: float) -> Callable[[LeadRows], LeadRows]:
-    """A `local_mean` with these weights. A single row of them serves every lead."""
+    """Return a function that takes the `local_mean` with these weights.
+
+    A single row of weights is used for every lead.
+    """
     inverse = 1 / (local_mean(weights, half_width) + np.float32(TINY))
     return lambda values: local_mean(values * weights, half_width) * inverse
 
 
 def typical_level(powers: LeadRows, half_width: float) -> LeadRows:
-    """The local geometric mean. Like a median, it hardly notices a few large values."""
+    """Return the local geometric mean. Like a median, it hardly notices a few large values."""
     return np.exp(local_mean(np.log(powers + TINY), half_width))
 
 
@@ -31,12 +34,12 @@ def typical_level(powers: LeadRows, half_width: float) -> LeadRows:
 
 
 def frame_means(values: LeadRows, size: int) -> LeadRows:
-    """The mean of every `size` samples. The last frame may be shorter."""
+    """Return the mean of every `size` samples. The last frame may be shorter."""
     return _frames(values, size, False)
 
 
 def frame_powers(values: LeadRows, size: int) -> LeadRows:
-    """The mean square of every `size` samples. The last frame may be shorter."""
+    """Return the mean square of every `size` samples. The last frame may be shorter."""
     return _frames(values, size, True)
 
 
@@ -66,7 +69,7 @@ def _frames(values: LeadRows, size: int, squared: bool) -> LeadRows:
 
 @compiled_fast
 def from_frames(frames: LeadRows, size: int, length: int) -> LeadRows:
-    """Back to `length` samples, by straight lines between the centres of the frames."""
+    """Interpolate frames back to `length` samples, by straight lines between their centres."""
     values, shares = np.empty((len(frames), length), np.float32), np.empty(size, np.float32)
     for i in range(size):
         shares[i] = (i + (1 - size % 2) / 2) / size
@@ -82,6 +85,7 @@ def from_frames(frames: LeadRows, size: int, length: int) -> LeadRows:
 
 @compiled_fast
 def _triangles(values: LeadRows, width: int) -> LeadRows:
+    """Return the triangular average of each row. This is the kernel of `local_mean`."""
     result, length = np.empty_like(values), values.shape[1]
     chunk = min(max(CHUNK, 8 * width), length)
     rows = np.empty((3, chunk + 2 * width), np.float32)
@@ -99,6 +103,7 @@ def _triangles(values: LeadRows, width: int) -> LeadRows:
 
 @inner
 def _triangle(values: OneLead, width: int, chunk: int, rows: LeadRows, result: OneLead) -> None:
+    """Write one row's triangular average to `result`, as two moving sums. `rows` is scratch."""
     padded, spare, sums = rows[0], rows[1], rows[2]  # numba forgets that unpacked rows are dense
     for start in range(0, len(values), chunk):
         done = result[start : start + chunk]
@@ -118,8 +123,11 @@ def _triangle(values: OneLead, width: int, chunk: int, rows: LeadRows, result: O
 
 @inner
 def _moving_sums(values: OneLead, spare: OneLead, sums: OneLead, count: int, width: int) -> None:
-    """Each binary digit of `width` doubles the run that is summed, and may add one to it. Nothing
-    is subtracted, so a huge artefact leaves no rounding error in the quiet stretch after it."""
+    """Write the sum of each `width` successive values to `sums`.
+
+    Each binary digit of `width` doubles the run that is summed, and may add one to it. Nothing is
+    subtracted, so a huge artefact leaves no rounding error in the quiet stretch after it.
+    """
     runs, run, digits = values, 1, 0
     while width >> digits > 1:
         digits += 1

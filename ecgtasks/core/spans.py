@@ -21,6 +21,7 @@ def union(*parts: ArrayLike, bridge: float = 0.0) -> Spans:
 
 
 def without(spans: Spans, holes: Spans) -> Spans:
+    """Return the parts of `spans` that lie outside `holes`."""
     if not len(spans) or not len(holes):
         return spans
     edges = np.unique(np.concatenate([spans, holes]))
@@ -51,4 +52,5 @@ def longer_than(spans: Spans, least: float) -> Spans:
 
 
 def length(spans: Spans) -> float:
+    """Return the total length of the spans."""
     return float(np.sum(spans[:, 1] - spans[:, 0]))

@@ -30,6 +30,8 @@ MOST_LEADS_SEARCHED = 24
 
 @dataclass(frozen=True)
 class LeadStretch:
+    """One or more leads over a time in which they have no long gap."""
+
     samples_mv: LeadRows  # short gaps are bridged by straight lines
     known: Mask  # one for each sample; False on those bridges
     fs_hz: float
@@ -37,13 +39,13 @@ class LeadStretch:
 
     @property
     def known_row(self) -> LeadRows:
-        """`known` as ones and zeros, in one row that serves every lead."""
+        """`known` as ones and zeros, in one row that broadcasts to every lead."""
         return self.known.astype(np.float32)[None]
 
 
 @dataclass(frozen=True)
 class LimbLeads:
-    """Columns of the six limb leads, or of none.
+    """The columns of a signal's six limb leads; empty if it does not have them all.
 
     The augmented leads are not cleaned, but summed from the two bipolar leads that share their
     electrode. III is cleaned: noise from the right arm is in I and II, and would show in their
@@ -90,7 +92,10 @@ def _augmented(one: Signal, two: Signal, three: Signal) -> Signal:
 def stretches(
     signal_mv: Signal, fs_hz: float, beats: Indices, skipped: Container[int] = ()
 ) -> Iterator[tuple[tuple[list[int], slice], LeadStretch]]:
-    """The stretches of all but the `skipped` columns, each with its index in `signal_mv.T`."""
+    """Cut all but the `skipped` columns into stretches, and yield each with its index.
+
+    The index says where the stretch lies in `signal_mv.T`.
+    """
     fs_hz, count = float(fs_hz), max(TOGETHER_VALUES // len(signal_mv), 1)
     leads = [lead for lead in range(signal_mv.shape[1]) if lead not in skipped]
     broken = []

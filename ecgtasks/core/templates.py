@@ -1,4 +1,4 @@
-"""What a beat's neighbours say it should look like.
+"""Templates of beats: what each beat's neighbours say that it should look like.
 
 Every array's first axis is the lead. Arrays of neighbours then have a row for each beat and a
 column for each offset of up to REACH_BEATS beats either way; the middle one is the beat itself.
@@ -35,6 +35,7 @@ class Cycles:
 
 
 def cycles_of(peaks: Indices, fs_hz: float) -> Cycles:
+    """Divide each lead's samples among its beats, so that no two cycles overlap."""
     starts, stops = peaks - round(BEFORE_S * fs_hz), peaks + round(AFTER_S * fs_hz)
     borders = peaks[:, :-1] + (OWN_SHARE * (peaks[:, 1:] - peaks[:, :-1])).astype(np.int64)
     starts[:, 1:] = np.maximum(starts[:, 1:], np.minimum(borders, stops[:, :-1]))
@@ -43,7 +44,10 @@ def cycles_of(peaks: Indices, fs_hz: float) -> Cycles:
 
 
 def of_neighbours(values: LeadRows) -> Neighbours:
-    """A view of one value a beat, as seen from each beat. It is 1 where there is no neighbour."""
+    """Spread one value a beat into each beat's row of neighbours, with 1 where there is none.
+
+    The result is a view, so it costs no memory for each neighbour.
+    """
     padded = np.ones((len(values), values.shape[1] + 2 * REACH_BEATS), np.float32)
     padded[:, REACH_BEATS:-REACH_BEATS] = values
     shape = *values.shape, 2 * REACH_BEATS + 1
@@ -52,7 +56,10 @@ def of_neighbours(values: LeadRows) -> Neighbours:
 
 @compiled_fast
 def nearness(peaks: Indices, reach_samples: float) -> Neighbours:
-    """Weights that fall smoothly to zero at `reach_samples`, or sooner at the last column."""
+    """Return a weight for each neighbour that falls smoothly with its distance in time.
+
+    It reaches zero at `reach_samples`, or sooner at the last column.
+    """
     n_leads, count = peaks.shape
     weights = np.zeros((n_leads, count, 2 * REACH_BEATS + 1), np.float32)
     for lead in range(n_leads):
@@ -68,9 +75,10 @@ def nearness(peaks: Indices, reach_samples: float) -> Neighbours:
 
 @compiled_fast
 def around(waves: LeadRows, peaks: Indices, first: int, stop: int, step: int) -> Shapes:
-    """The samples at `range(first, stop, step)` from each peak. The waves' ends are repeated.
+    """Cut out the samples at `range(first, stop, step)` from each peak.
 
-    A single row of `waves` serves every lead.
+    Beyond its ends, a wave keeps its first or last value. A single row of `waves` is used for every
+    lead.
     """
     size, length = (stop - first + step - 1) // step, waves.shape[1]
     shapes = np.empty((len(peaks), peaks.shape[1], size), np.float32)
@@ -91,13 +99,15 @@ def around(waves: LeadRows, peaks: Indices, first: int, stop: int, step: int) ->
 
 
 def spaced(beats: Indices, fs_hz: float) -> Indices:
-    """Without the marks that follow another so closely that `aligned` might swap the two."""
+    """Drop the beats that follow another so closely that `aligned` might swap the two."""
     step, _, slack = _alignment_grid(fs_hz)
     return np.concatenate([beats[:1], beats[1:][beats[1:] - beats[:-1] > 2 * slack * step]])
 
 
 def aligned(waves: LeadRows, beats: Indices, fs_hz: float) -> Indices:
-    """In each lead, move `spaced` beats to where each QRS best fits its neighbours' mean.
+    """Return leads x beats: each `spaced` beat moved to where it best fits its neighbours.
+
+    The fit is of the QRS to the neighbours' mean, in each lead by itself.
 
     `waves` are band-passed.
     """
@@ -111,13 +121,14 @@ def aligned(waves: LeadRows, beats: Indices, fs_hz: float) -> Indices:
 
 
 def _alignment_grid(fs_hz: float) -> tuple[int, int, int]:
-    """A step in samples; and in steps, half a QRS and the farthest move."""
+    """Return the alignment's step in samples, then half a QRS and the farthest move in steps."""
     step = max(int(fs_hz / 360), 1)  # finer steps would add nothing but time
     return step, max(round(QRS_S * fs_hz / step), 1), max(round(JITTER_S * fs_hz / step), 1)
 
 
 @compiled_fast
 def _best_shifts(wider: Shapes, typical: Shapes) -> Indices:
+    """Return the offset in each `wider` window at which it best matches its `typical` shape."""
     n_leads, count, size = typical.shape
     shifts = np.zeros((n_leads, count), np.int64)
     for lead in range(n_leads):
@@ -134,7 +145,7 @@ def _best_shifts(wider: Shapes, typical: Shapes) -> Indices:
 
 @compiled_fast
 def distances(shapes: Shapes) -> Neighbours:
-    """Mean square difference between each beat's shape and its neighbours'."""
+    """Return the mean square difference between each beat's shape and each neighbour's."""
     n_leads, count, size = shapes.shape
     result = np.zeros((n_leads, count, 2 * REACH_BEATS + 1), np.float32)
     for lead in range(n_leads):
@@ -152,7 +163,7 @@ def distances(shapes: Shapes) -> Neighbours:
 
 @compiled_fast
 def mean_shapes(shapes: Shapes, weights: Neighbours) -> Shapes:
-    """For each beat, the weighted mean of its neighbours' shapes; zero if it has none."""
+    """Return the weighted mean of each beat's neighbours' shapes; zero if it has none."""
     n_leads, count, size = shapes.shape
     reach, means = REACH_BEATS, np.zeros_like(shapes)
     rows, shares = np.zeros(2 * reach + 5, np.uint64), np.zeros(2 * reach + 5, np.float32)
@@ -183,18 +194,19 @@ def add_shapes(wave: LeadRows, shapes: Shapes, gains: LeadRows, cycles: Cycles, 
     """Add each shape times its gain to `wave`, from `first` samples after its peak.
 
     A shape stays within its own cycle, and fades in and out, so those that overlap by
-    `fade_samples` join without a step. A single shape serves every beat and lead.
+    `fade_samples` join without a step. A single shape is used for every beat and lead.
     """
     fade = fade_samples(cycles.fs_hz)
     _add_faded(wave, shapes, gains, cycles.peaks, first, cycles.starts, cycles.stops, fade)
 
 
 def add_heights(wave: LeadRows, heights: LeadRows, cycles: Cycles, first: int, stop: int) -> None:
-    """As `add_shapes`, for shapes that are level from `first` to `stop`."""
+    """Add a level pulse from `first` to `stop` at each beat, faded as in `add_shapes`."""
     add_shapes(wave, np.ones((1, 1, stop - first), np.float32), heights, cycles, first)
 
 
 def fade_samples(fs_hz: float) -> int:
+    """Return FADE_S as an even number of samples."""
     return 2 * max(round(FADE_S * fs_hz / 2), 1)
 
 

@@ -105,4 +105,5 @@ def without_wander(leads: Floats, samples: int = WAVES_SAMPLES) -> Floats:
 
 
 def _averaged(leads: Floats, samples: int) -> Floats:
+    """Return a moving average of `samples`, taken twice over."""
     return uniform_filter1d(uniform_filter1d(leads, samples), samples)

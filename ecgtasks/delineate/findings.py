@@ -39,6 +39,8 @@ CHILD_LIMITS = {  # by the age in years that they hold up to
 
 @dataclass(frozen=True)
 class Readings:
+    """All that the rules read of a record."""
+
     measured: Measurements
     beat: MedianBeat | None
     names: Sequence[str | None]  # the usual name of each lead
@@ -57,13 +59,17 @@ class Excess:
 
 
 def interval_findings(evidence: Readings, settings: DelineateSettings) -> Iterator[Finding]:
+    """Yield a finding, with its confidence, for each measurement that is past its limit."""
     for excess in excesses(evidence, settings):
         weights = calibration()[calibration_name(excess.kind, evidence)]
         yield Finding(excess.kind, round(confidence(excess.margin, weights), 2), excess.detail)
 
 
 def calibration_name(kind: str, evidence: Readings) -> str:
-    """Intervals are less sure in few leads, so they have a calibration of their own there."""
+    """Return the key of a kind's weights in `calibration`.
+
+    Intervals are less sure in few leads, so they have a calibration of their own there.
+    """
     leads = 0 if evidence.beat is None else (evidence.beat.signal_uv[0] != ABSENT).sum()
     return f"{kind} in few leads" if leads <= FEW_LEADS and kind in INTERVAL_KINDS else kind
 
@@ -81,7 +87,7 @@ def calibration() -> dict[str, list[float]]:
 
 
 def excesses(evidence: Readings, settings: DelineateSettings) -> Iterator[Excess]:
-    """Apply the rules."""
+    """Yield each interval or axis that is past its limit."""
     limits, measured = limits_for(evidence.age_years, settings), evidence.measured
     pr_ms, qrs_ms, qtc_ms = measured.pr_ms, measured.qrs_ms, measured.qtc_ms
     if qrs_ms is None or evidence.beat is None or measured.qrs_beats < FEWEST_BEATS:

@@ -85,4 +85,5 @@ def _unexplained(guesses: Sequence[tuple[str, ...]]) -> Doubles:
 
 
 def _misfits(products: Doubles, projections: Doubles) -> Doubles:
+    """Return, for each projection, the share of the leads' amplitude that is unexplained."""
     return np.sqrt(np.abs((projections * products).sum(axis=(1, 2))) / np.trace(products))

@@ -28,7 +28,10 @@ PR_SEGMENT = -16 * MS  # the zero level is read here, from the onset of the QRS
 
 @dataclass(frozen=True)
 class Marked:
-    """Marks are in samples of the templates' window. NaN is "absent or unreadable"."""
+    """The marks of some templates and of their beats, and each beat's ST levels.
+
+    Marks are in samples of the templates' window. NaN is "absent or unreadable".
+    """
 
     template_marks: Floats  # templates x MARKS
     marks: Floats  # members x MARKS
@@ -79,7 +82,10 @@ def mark_beats(
 
 
 def _lone_in_noise(templates: Templates, is_clear: Mask) -> Mask:
-    """A beat fits a template of its own however noisy it is, so a neighbour must be clear."""
+    """Return which beats have a template nearly to themselves, and no clear beat beside them.
+
+    A beat fits a template of its own however noisy it is, so only a neighbour can show the noise.
+    """
     sizes = np.bincount(templates.owners)
     is_lone = sizes[templates.owners] < min(FEWEST_ALIKE, sizes.sum() / 2)
     clear = np.zeros(templates.members.max() + 3, bool)
@@ -115,7 +121,11 @@ def levels_at(shapes_mv: Floats, positions: Floats) -> Floats:
 
 
 def _st_levels(templates: Templates, marks: Floats, st_point_ms: float) -> Floats:
-    """Against the line from each beat's PR segment to the next's, which follows the wander."""
+    """Return each beat's ST level, as members x leads.
+
+    It is measured against the line from the beat's PR segment to the next's, which follows the
+    wander.
+    """
     zero_at, st_at = marks[:, QRS_ONSET] + PR_SEGMENT, marks[:, QRS_END] + st_point_ms * MS
     zero, st_mv = levels_at(templates.windows_mv, np.array([zero_at, st_at]))
     st_mv -= zero
@@ -128,7 +138,7 @@ def _st_levels(templates: Templates, marks: Floats, st_point_ms: float) -> Float
 def _fit_wave(
     templates: Templates, weights: Floats, spans: Floats, reach: int
 ) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-    """How much later each member's wave is than its template's, and its misfit there.
+    """Return how much later each member's wave is than its template's, and its misfit there.
 
     The misfit is the power of their difference over the wave's own: 1 where the beat is flat.
     """
@@ -156,7 +166,10 @@ def _misfits(
     stops: Indices,
     reach: int,
 ) -> NDArray[np.float64]:
-    """Members x lags. A level and a slope are taken out of each difference."""
+    """Return the misfits of `_fit_wave` as members x lags.
+
+    A level and a slope are taken out of each difference.
+    """
     lags, last = 2 * reach + 1, windows.shape[2] - 1
     misfits = np.zeros((len(windows), lags))
     # One more column, in which the beat counts as flat, gives the power of the template's wave.

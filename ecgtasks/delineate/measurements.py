@@ -35,6 +35,7 @@ class DominantBeats:
         self.intervals["qtc_bazett_ms"] = self.intervals["qt_ms"] / np.sqrt(recent_rr_s)
 
     def measurements(self, start_s: float, end_s: float) -> Measurements:
+        """Return the median intervals and axes of the beats in a period."""
         beats = slice(*np.searchsorted(self.times_s, (start_s, end_s)))
         fields: dict[str, Any] = {name: median(ms[beats]) for name, ms in self.intervals.items()}
         for wave, vectors in zip(("p", "qrs", "t"), self._vectors[beats].T, strict=True):
@@ -44,12 +45,13 @@ class DominantBeats:
         return Measurements(**fields)
 
     def trend(self, duration_s: float) -> Trend:
+        """Return the median QTc and ST levels of each TREND_STEP_S."""
         qtc_ms = self._step_medians(self.intervals["qtc_ms"][:, None], TREND_STEP_S, duration_s)
         st_uv = self.st_uv(TREND_STEP_S, duration_s)
         return Trend(TREND_STEP_S, packed(qtc_ms[:, 0]), packed(st_uv))
 
     def st_uv(self, step_s: float, duration_s: float, chosen: Mask | None = None) -> Doubles:
-        """Steps x leads: the median ST level of all the beats, or of the chosen ones."""
+        """Return steps x leads: the median ST level of all the beats, or of the chosen ones."""
         known = np.reshape(True if chosen is None else chosen, (-1, 1))
         parts = min(1 + self._st_uv.size // VALUES_AT_ONCE, self._st_uv.shape[1])
         return np.hstack(
@@ -85,6 +87,7 @@ def _recent_rr_s(times_s: Doubles, rr_s: NDArray[np.float32], at_s: Doubles) -> 
 
 
 def _axis_deg(vectors: NDArray[np.complex64]) -> float | None:
+    """Return the angle of the vectors' median, in whole degrees; None if none is known."""
     known = vectors[np.isfinite(vectors)]
     if not len(known):
         return None

@@ -24,6 +24,8 @@ NEAR = 10  # samples; a mark is the mean of its distribution this near to the me
 
 @dataclass(frozen=True)
 class TemplateMarks:
+    """The network's marks of some templates."""
+
     positions: Floats  # templates x MARKS, in samples of the template
     spreads: Floats  # the mean distance of each distribution from its mark, in samples
     p_chance: Floats  # that the template has a P wave
@@ -49,7 +51,10 @@ def network_inputs(shapes_mv: Floats, readable: NDArray[np.bool_]) -> tuple[Floa
 
 
 def forward(layers: Layers, leads: Any, shares: Any, clock: Any) -> tuple[Any, Any]:
-    """Logits of each mark's place, templates x MARKS x samples, and of there being a P wave."""
+    """Return the logits of each mark's place, and those of there being a P wave.
+
+    The first are templates x MARKS x samples.
+    """
 
     def layer(name: str, x: Any, width: int, taps: int = 3, **spacing: int) -> Any:
         return layers.rectify(layers.convolve(name, x, width, taps, **spacing))

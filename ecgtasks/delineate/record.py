@@ -119,6 +119,7 @@ class RecordMarker:
         self._vectors[members] = frontal_vectors(templates, marked, names)[owners]
 
     def finish(self) -> Marking:
+        """Return the marking of the whole record."""
         marks_ms = possible_marks(self._marks_ms, self._beats, self._header)
         dominant = self._typical & (self._beats.classes == self._beats.dominant_class)
         flat = (self._flat_s > self._live_s / 2) | (self._live_s == 0)
@@ -130,6 +131,7 @@ class RecordMarker:
         )
 
     def _median_beat(self, dominant: Mask) -> MedianBeat | None:
+        """Return the most typical template as the record's median beat, if there is any."""
         if not self._candidates:
             return None
         chosen = _most_typical(self._candidates)
@@ -152,7 +154,7 @@ def delineate_trace(
     settings: DelineateSettings,
     network: Network | None = None,
 ) -> Delineation:
-    """Take a signal that is one block through both halves, by `network` or the shipped one."""
+    """Mark and measure a signal that is one block, by `network` or the shipped one."""
     marker = RecordMarker(header, beat_context(analysis, header.fs_hz), settings, network)
     marker.add(Block(trace.signal_mv, 0, 0, header.n_samples), trace)
     return measure_waves(marker.finish(), analysis, header, settings)

@@ -58,10 +58,20 @@ class BeatWaves:
     dominant: NDArray[np.bool_]  # the beats behind the measurements and the ST episodes
 
     def times_s(self, beats_s: ArrayLike) -> NDArray[np.float64]:
-        """Return beats x MARKS in seconds from the record's start, given each beat's time, or NaN.
+        """Return the time of each beat's marks.
 
         The times ascend, as annotations must. So a P wave that begins on the T wave before it is
         cut to that wave's end, and one that peaks on it is left out.
+
+        Parameters
+        ----------
+        beats_s
+            The time of each beat of the record's `Analysis`: `beats.samples / fs_hz`.
+
+        Returns
+        -------
+        numpy.ndarray
+            Beats x MARKS, in seconds from the record's start, with NaN where a mark is absent.
         """
         times_s = np.asarray(beats_s, np.float64)[:, None] + unpacked(self.marks_ms) / 1000
         p_waves, t_ends = times_s[1:, : P_END + 1], times_s[:-1, T_END]
@@ -70,7 +80,13 @@ class BeatWaves:
         return times_s
 
     def interval_ms(self, name: str) -> NDArray[np.float64]:
-        """Return each beat's "p_ms", "pr_ms", "qrs_ms" or "qt_ms". NaN where absent."""
+        """Return one interval of each beat, in milliseconds, with NaN where it is absent.
+
+        Parameters
+        ----------
+        name
+            "p_ms", "pr_ms", "qrs_ms" or "qt_ms".
+        """
         start, end = INTERVALS[name]
         return unpacked(self.marks_ms[:, end]) - unpacked(self.marks_ms[:, start])
 
@@ -95,6 +111,8 @@ class Measurements:
 
 @dataclass(frozen=True)
 class Finding:
+    """Something abnormal in a record's waves, or wrong with its leads."""
+
     kind: str  # one of FINDING_KINDS
     confidence: float  # the chance, from 0 to 1, that an expert would agree
     detail: str  # the evidence in a few words, such as "PR 236 ms", or the leads concerned
@@ -102,6 +120,8 @@ class Finding:
 
 @dataclass(frozen=True)
 class StEpisode:
+    """A time in which the ST level is away from the patient's own."""
+
     kind: str  # "st_elevation" or "st_depression"
     start_s: float
     end_s: float
@@ -162,6 +182,8 @@ class Trend:
 
 @dataclass(frozen=True)
 class Delineation:
+    """A record's wave marks, measurements and findings."""
+
     beats: BeatWaves
     summary: Measurements
     hours: tuple[Measurements, ...]  # one for each of `Analysis.hours`

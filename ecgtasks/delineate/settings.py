@@ -17,6 +17,8 @@ METHODS = {
 
 
 class DelineateSettings(StageSettings):
+    """How waves are marked, and the limits of the findings."""
+
     method: str = "templates"
     """How waves are marked."""
 

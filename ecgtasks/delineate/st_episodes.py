@@ -56,6 +56,7 @@ def st_episodes(
 
 
 def st_findings(episodes: Sequence[StEpisode], lead_names: Sequence[str]) -> Iterator[Finding]:
+    """Yield one finding for each kind of ST episode that occurs."""
     for kind in SIGNS:
         if own := [episode for episode in episodes if episode.kind == kind]:
             worst = max(own, key=lambda episode: abs(episode.peak_uv))
@@ -65,6 +66,7 @@ def st_findings(episodes: Sequence[StEpisode], lead_names: Sequence[str]) -> Ite
 
 
 def _change_uv(levels_uv: Doubles) -> Doubles:
+    """Return one lead's ST levels less the patient's own level, which is a running median."""
     known = np.isfinite(levels_uv)
     levels = levels_uv[known]
     change_uv = levels_uv.copy()
@@ -80,6 +82,7 @@ def _change_uv(levels_uv: Doubles) -> Doubles:
 def _lead_episodes(
     change_uv: Doubles, lead: int, settings: DelineateSettings
 ) -> Iterator[StEpisode]:
+    """Yield one lead's episodes of elevation and of depression."""
     limit_uv = settings.st_change_uv
     for kind, sign in SIGNS.items():
         moved_uv = sign * change_uv

@@ -28,6 +28,8 @@ TINY = np.float32(1e-12)
 
 @dataclass(frozen=True)
 class Templates:
+    """A block's templates, and the beats that are their members."""
+
     shapes_mv: Floats  # templates x leads x samples; zero in a lead that is not readable
     readable: Mask  # templates x leads
     is_commonest: Mask  # whether it is the commonest morphology among its class at its time
@@ -136,12 +138,14 @@ def _trust(slopes: Floats) -> Floats:
 
 
 def _runs(classes: NDArray[np.integer], left: Mask) -> Iterator[Indices]:
+    """Yield the beats that are `left`, in runs of one class and at most RUN_BEATS."""
     for number in np.unique(classes[left]):
         beats = np.flatnonzero(left & (classes == number))
         yield from np.array_split(beats, ceil(len(beats) / RUN_BEATS))
 
 
 def _padded(runs: list[Indices]) -> Indices:
+    """Return the runs as the rows of one array, filled up with -1."""
     rows = np.full((len(runs), max(map(len, runs))), -1)
     for row, run in zip(rows, runs, strict=True):
         row[: len(run)] = run
@@ -151,7 +155,7 @@ def _padded(runs: list[Indices]) -> Indices:
 def _align(slopes: Floats, trust: Floats) -> tuple[Positions, Floats]:
     """Line up each run's beats with its commonest QRS. Takes runs x beats x leads (x samples).
 
-    Gives each beat's lag, and how unlike that QRS it is: 0 when equal, 1 when unrelated.
+    Return each beat's lag, and how unlike that QRS it is: 0 when equal, 1 when unrelated.
     """
     lagged = sliding_window_view(slopes, 2 * QRS_REACH, axis=-1)
     qrs = lagged[..., LAG_REACH, :]

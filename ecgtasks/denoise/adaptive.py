@@ -1,4 +1,4 @@
-"""The default denoiser: hum first, then whatever neither similar beats nor its own size vouch for.
+"""The default denoiser: take out hum, then filter the noise around what similar beats predict.
 
 The constants of its parts were tuned on records of mitdb's DS1 with noise added.
 """
@@ -18,6 +18,7 @@ WANDER_S = 0.5  # half-width of the average that is set aside, so that wander hi
 
 
 def adaptive(stretch: LeadStretch, settings: DenoiseSettings) -> CleanStretch:
+    """Return the stretch without its hum and noise, and the hum that was found."""
     hum = find_hum(stretch)
     samples = stretch.samples_mv
     for wave in hum.values():

@@ -51,7 +51,7 @@ def find_hum(stretch: LeadStretch) -> dict[int, LeadRows]:
     width = max(round(SLOW_S * fs_hz), 2)
     fast = samples - local_mean(samples, width)
     calm = _calm(fast, stretch)
-    lines = {hz: line for hz in MAINS_HZ if (line := _line(fast, calm, hz, fs_hz)) is not None}
+    lines = {hz: line for hz in MAINS_HZ if (line := _fit_line(fast, calm, hz, fs_hz)) is not None}
     energies = {hz: np.square(line).sum(axis=1) for hz, line in lines.items()}
     # The stronger goes first: the other may be only its leak, and is then not found again.
     leads_by_order = defaultdict(list)
@@ -73,35 +73,40 @@ def find_hum(stretch: LeadStretch) -> dict[int, LeadRows]:
 def _take_out(
     fast: LeadRows, first_fit: LeadRows, order: tuple[int, ...], stretch: LeadStretch, width: int
 ) -> Iterator[tuple[int, LeadRows]]:
-    """Subtract from `fast` each mains frequency in turn, with its overtones, and give its hum."""
+    """Subtract from `fast` each mains frequency in turn, with its overtones. Yield its hum."""
     fs_hz, calm = stretch.fs_hz, None
     for mains_hz in order:
-        rough = first_fit if calm is None else _line(fast, calm, mains_hz, fs_hz)
+        rough = first_fit if calm is None else _fit_line(fast, calm, mains_hz, fs_hz)
         if rough is None:
             continue
         rest = fast - rough
         calm = _calm(rest, stretch)  # strong hum was hiding the QRS complexes
         # Those are filled in rather than cut out: near half the sampling rate a cut would mix
         # the line with its mirror image.
-        line = _line(rough + calm * rest, np.ones_like(calm), mains_hz, fs_hz, rough.any(axis=1))
+        line = _fit_line(
+            rough + calm * rest, np.ones_like(calm), mains_hz, fs_hz, rough.any(axis=1)
+        )
         if line is None:
             continue
         fast -= line
         hum, humming = line / _gain(mains_hz / fs_hz, width), line.any(axis=1)
         for line_hz in (overtone * mains_hz for overtone in OVERTONES):
-            if (line := _line(fast, calm, line_hz, fs_hz, humming)) is not None:
+            if (line := _fit_line(fast, calm, line_hz, fs_hz, humming)) is not None:
                 fast -= line
                 hum += line / _gain(line_hz / fs_hz, width)
         yield mains_hz, hum
 
 
 def _gain(cycles: float, width: int) -> np.float32:
-    """What is left of a sine of so many cycles a sample when its local mean is taken out."""
+    """Return the share of a sine that is left once its local mean is taken out.
+
+    `cycles` is its frequency, in cycles a sample.
+    """
     return np.float32(1 - (sin(pi * cycles * width) / sin(pi * cycles) / width) ** 2)
 
 
 def _calm(fast: LeadRows, stretch: LeadStretch) -> LeadRows:
-    """1 where hum can be measured, 0 in gaps and around sharp waves."""
+    """Return 1 where hum can be measured, and 0 in gaps and around sharp waves."""
     size = max(round(SHARP_FRAME_S * stretch.fs_hz), 1)
     power = frame_powers(fast, size)
     steady = local_mean(power, 3)  # hum near half the sampling rate swells and fades
@@ -114,15 +119,17 @@ def _calm(fast: LeadRows, stretch: LeadStretch) -> LeadRows:
     return calm if stretch.known.all() else calm * stretch.known
 
 
-def _line(
+def _fit_line(
     fast: LeadRows,
     calm: LeadRows,
     line_hz: float,
     fs_hz: float,
     sought: Mask | np.bool_ = np.True_,
 ) -> LeadRows | None:
-    """The slowly changing sine near `line_hz` in the `sought` leads, with zeros where noise
-    explains what is there; or None if it does in all."""
+    """Return the slowly changing sine near `line_hz` in each of the `sought` leads.
+
+    It is zero where noise explains what is there. If noise does in every lead, return None.
+    """
     alias_hz = abs((line_hz + fs_hz / 2) % fs_hz - fs_hz / 2)
     if alias_hz < LOWEST_ALIAS_HZ:
         return None
@@ -133,8 +140,8 @@ def _line(
     phasors, weights = _demodulated(fast, calm, cosines, sines)
     phase = np.arange(phasors.shape[1], dtype=np.float64) * (step * size)
     if not mirrored:
-        phase = phase + _drift(phasors * _turn(-phase)).cumsum(axis=1, dtype=np.float64)
-    turn = _turn(phase)
+        phase = phase + _drift(phasors * _unit_phasors(-phase)).cumsum(axis=1, dtype=np.float64)
+    turn = _unit_phasors(phase)
     phasors *= turn.conj()
     envelope = _mean(phasors, ENVELOPE_FRAMES) / (local_mean(weights, ENVELOPE_FRAMES) + 1e-3)
     evidence = _evidence(phasors, envelope * weights)
@@ -148,12 +155,13 @@ def _line(
 
 @lru_cache(maxsize=64)
 def _carrier(step: float, size: int) -> tuple[OneLead, OneLead]:
+    """Return one frame of a cosine and a sine that advance `step` radians a sample."""
     angles = step * np.arange(size)
     return np.cos(angles).astype(np.float32), np.sin(angles).astype(np.float32)
 
 
 def _drift(phasors: Phasors) -> LeadRows:
-    """Radians a frame by which the line runs ahead of its nominal frequency."""
+    """Return the radians a frame by which the line runs ahead of its nominal frequency."""
     steady = _mean(phasors, 2)
     advance = np.zeros_like(steady)
     ahead = steady[:, TRACK_LAG_FRAMES:] * steady[:, :-TRACK_LAG_FRAMES].conj()
@@ -165,7 +173,7 @@ def _drift(phasors: Phasors) -> LeadRows:
 
 
 def _evidence(phasors: Phasors, fitted: Phasors) -> LeadRows:
-    """The power on the line in each frame, in units of what noise alone would put there."""
+    """Return each frame's power on the line, in units of what noise alone would put there."""
     left_by_average = 2 / (3 * ENVELOPE_FRAMES)  # of the power of noise
     chance = left_by_average * local_mean(_power(phasors - fitted), ENVELOPE_FRAMES)
     ratio = _power(fitted) / (chance + FAINTEST_MV**2 / 4 / EVIDENCE[0])
@@ -184,7 +192,8 @@ def _power(phasors: Phasors) -> LeadRows:
     return np.square(phasors.real) + np.square(phasors.imag)
 
 
-def _turn(radians: Doubles) -> Phasors:
+def _unit_phasors(radians: Doubles) -> Phasors:
+    """Return exp(i * radians) in single precision, however large the angles are."""
     within = (radians - 2 * pi * np.floor(radians / (2 * pi))).astype(np.float32)
     turn = np.empty(radians.shape, np.complex64)
     turn.real, turn.imag = np.cos(within), np.sin(within)
@@ -195,7 +204,10 @@ def _turn(radians: Doubles) -> Phasors:
 def _demodulated(
     waves: LeadRows, calm: LeadRows, cosines: OneLead, sines: OneLead
 ) -> tuple[Phasors, LeadRows]:
-    """Of each frame: the weighted mean of the wave turned back along the carrier, the weight."""
+    """Return each frame's phasor and its weight, which is the mean of `calm`.
+
+    The phasor is the weighted mean of the wave, turned back along the carrier.
+    """
     size, length = len(cosines), waves.shape[1]
     shape, scale = (len(waves), (length + size - 1) // size), np.float32(1 / size)
     phasors, weights = np.empty(shape, np.complex64), np.empty(shape, np.float32)
@@ -217,7 +229,7 @@ def _demodulated(
 def _modulated(
     envelopes: Phasors, cosines: OneLead, sines: OneLead, back: complex, length: int
 ) -> LeadRows:
-    """The carrier times the envelopes. `back` undoes the carrier's turn over one frame."""
+    """Return the carrier times the envelopes. `back` undoes the carrier's turn in one frame."""
     size, last = len(cosines), envelopes.shape[1] - 1
     waves = np.empty((len(envelopes), length), np.float32)
     for lead in range(len(waves)):

@@ -15,6 +15,8 @@ UNSEEN = 1e-3  # the weight of a QRS or a gap, which counts only where nothing e
 
 
 class NoiseTracker:
+    """Follows the power of a stretch's noise, frame by frame."""
+
     def __init__(self, stretch: LeadStretch) -> None:
         self.frame = max(round(FRAME_S * stretch.fs_hz), 1)  # samples
         self.rate_hz = stretch.fs_hz / self.frame  # frames a second
@@ -30,5 +32,6 @@ class NoiseTracker:
         return self._mean(np.minimum(powers, OUTLIER_TIMES * typical))
 
     def at(self, powers: LeadRows, samples: Indices) -> LeadRows:
+        """Return the power in the frame of each of these samples, as leads x samples."""
         frames = np.minimum(np.maximum(samples // self.frame, 0), powers.shape[1] - 1)
         return powers[np.arange(len(powers))[:, None], frames]

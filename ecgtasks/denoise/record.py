@@ -45,6 +45,8 @@ class Excerpt:
 
 @dataclass(frozen=True)
 class Cleaning:
+    """What was removed from a record, and an example."""
+
     removed: Removed
     excerpt: Excerpt
 
@@ -60,6 +62,7 @@ class CleaningNotes:
         self._best: tuple[float, Excerpt] | None = None
 
     def add(self, block: Block, found: Detection, level_mv: Signal, clean: Denoised) -> None:
+        """Note what was removed from a block. `level_mv` is its signal without wander."""
         original, level = block.signal_mv[block.core], level_mv[block.core]
         wander = np.subtract(original.T, level.T, dtype=np.float64, order="C")
         removed = [wander, level - clean.signal_mv[block.core]]

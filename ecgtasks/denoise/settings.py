@@ -51,7 +51,10 @@ METHODS = {
 
 
 class DenoiseSettings(StageSettings):
-    """A setting left at None takes the method's own value. One that it ignores is refused."""
+    """How noise and mains hum are removed.
+
+    A setting left at None takes the method's own value. One that the method ignores is refused.
+    """
 
     method: str = DEFAULT
     """How noise is removed."""

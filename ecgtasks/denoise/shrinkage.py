@@ -25,36 +25,40 @@ ZEROED_ABOVE_HZ, ZEROED_BELOW_HZ = 100.0, 1.0  # Karthikeyan et al. (2012)
 
 
 def hard(x: Coefficients, threshold: float) -> Coefficients:
-    """Equation 2."""
+    """Zero the coefficients up to the threshold, and keep the rest (equation 2)."""
     return np.where(np.abs(x) > threshold, x, 0.0)
 
 
 def soft(x: Coefficients, threshold: float) -> Coefficients:
-    """Equation 2."""
+    """Move each coefficient towards zero by the threshold (equation 2)."""
     return np.sign(x) * _excess(x, threshold)
 
 
 def garrote(x: Coefficients, threshold: float) -> Coefficients:
-    """Equation 3."""
+    """Shrink by the non-negative garrote, which spares large coefficients (equation 3)."""
     return x * (1 - (threshold / np.maximum(np.abs(x), threshold)) ** 2)
 
 
 def firm(x: Coefficients, threshold: float) -> Coefficients:
-    """Equation 4."""
+    """Zero small coefficients, keep large ones, and ramp between the two (equation 4)."""
     ramp = _excess(x, threshold) * FIRM_RATIO / (FIRM_RATIO - 1)
     return np.sign(x) * np.minimum(ramp, np.abs(x))
 
 
 def hyper(x: Coefficients, threshold: float) -> Coefficients:
-    """Equation 5 in its product form. Its other form never exceeds 1, whatever the units."""
+    """Shrink softly, times a hyperbolic tangent (equation 5 in its product form).
+
+    Its other form never exceeds 1, whatever the units.
+    """
     return np.tanh(_contraction(x, threshold) * x) * _excess(x, threshold)
 
 
 def subband_adaptive(x: Coefficients, threshold: float) -> Coefficients:
-    """Our reading of equation 14, which as printed is bounded and changes sign with the units.
+    """Shrink by our reading of equation 14.
 
-    We keep its hyperbolic tangent and its rho, and follow the text and Figure 2: odd, zero up to
-    the level's threshold, then rising exponentially to the identity.
+    As printed, it is bounded and changes sign with the units. We keep its hyperbolic tangent and
+    its rho, and follow the text and Figure 2: odd, zero up to the level's threshold, then rising
+    exponentially to the identity.
     """
     return x * np.tanh(_contraction(x, threshold) * _excess(x, threshold))
 
@@ -64,11 +68,12 @@ def _excess(x: Coefficients, threshold: float) -> Coefficients:
 
 
 def _contraction(x: Coefficients, threshold: float) -> float:
-    """Rho, equations 6 and 15."""
+    """Return the paper's rho (equations 6 and 15)."""
     return BOUNDARY / max(float(np.abs(x).max()), threshold)
 
 
 def noise_level(coefficients: Coefficients) -> float:
+    """Estimate the noise's standard deviation from the coefficients' median size."""
     return float(np.median(np.abs(coefficients))) / NORMAL_MEDIAN
 
 
@@ -87,7 +92,7 @@ def minimaxi(scaled: Coefficients) -> float:
 
 
 def rigrsure(scaled: Coefficients) -> float:
-    """The coefficient at which Stein's unbiased estimate of soft shrinkage's risk is least."""
+    """Return the threshold that minimises Stein's unbiased estimate of soft shrinkage's risk."""
     squares = np.sort(scaled**2)
     zeroed = np.arange(1, len(squares) + 1)
     risk = np.cumsum(squares) + (len(squares) - zeroed) * squares - 2 * zeroed
@@ -95,7 +100,10 @@ def rigrsure(scaled: Coefficients) -> float:
 
 
 def heursure(scaled: Coefficients) -> float:
-    """Rigrsure, up to the universal threshold; the latter where there is little but noise."""
+    """Return the lesser of `rigrsure` and `sqtwolog`.
+
+    Where there is little but noise, it is always `sqtwolog`.
+    """
     count = len(scaled)
     if np.mean(scaled**2) - 1 < log2(count) ** 1.5 / sqrt(count):
         return sqtwolog(scaled)
@@ -147,6 +155,8 @@ def _shrunk(
 
 
 def _thresholds(details: list[Coefficients], settings: DenoiseSettings) -> list[float]:
+    """Return each level's threshold, by the settings' rule."""
+
     def threshold(coefficients: Coefficients, noise: float) -> float:
         assert settings.rule is not None
         return noise * RULES[settings.rule](coefficients / noise) if noise > 0 else 0.0

@@ -29,7 +29,10 @@ SHIFT_PRIOR = 30.0  # a sample's shift must explain this many times the noise to
 
 
 def predict_from_similar(stretch: LeadStretch, tracker: NoiseTracker) -> tuple[LeadRows, LeadRows]:
-    """The prediction, and the share of one beat's noise that it holds. Wander is already out."""
+    """Return the predicted ECG, and the share of one beat's noise that the prediction holds.
+
+    The stretch must be free of wander.
+    """
     samples, fs_hz = stretch.samples_mv, stretch.fs_hz
     predicted, noise_share = np.zeros((2, *samples.shape), np.float32)
     beats = templates.spaced(stretch.beats, fs_hz)
@@ -72,8 +75,10 @@ def _weights(
     near: Neighbours,
     whole: Mask,
 ) -> tuple[Neighbours, LeadRows]:
-    """Each neighbour's weight, in units of the beat's own, and their sum. A neighbour that lacks
-    some samples of this part has none."""
+    """Return each neighbour's weight, in units of the beat's own, and the sum of them.
+
+    A neighbour that lacks some samples of this part has no weight.
+    """
     n_leads, count, size = parts.shape
     reach, one, quietest = near.shape[2] // 2, np.float32(1), np.float32(QUIETEST)
     weights, others = np.empty_like(near), np.empty((n_leads, count), np.float32)
@@ -103,7 +108,10 @@ def _weights(
 
 @inner
 def _decay(x: np.float32) -> np.float32:
-    """exp(-x) up to NEGLIGIBLE, to a part in a thousand. A loop with `exp` is not vectorised."""
+    """Return exp(-x) for x up to NEGLIGIBLE, to a part in a thousand.
+
+    A loop that calls `exp` is not vectorised.
+    """
     one, y = np.float32(1), min(x, np.float32(NEGLIGIBLE)) * np.float32(1 / 16)
     root = one - y * (
         one - y * (np.float32(1 / 2) - y * (np.float32(1 / 6) - y * np.float32(1 / 26)))
@@ -114,7 +122,7 @@ def _decay(x: np.float32) -> np.float32:
 
 
 def _shifted_to_fit(shapes: Shapes, own: Shapes, noise: LeadRows) -> Shapes:
-    """Beats fall between samples. A multiple of the slope makes up the difference."""
+    """Shift each shape by part of a sample to fit its own beat, by adding some of its slope."""
     slopes = np.zeros_like(shapes)
     slopes[..., 1:-1] = (shapes[..., 2:] - shapes[..., :-2]) / 2
     fit = np.sum((own - shapes) * slopes, axis=2)

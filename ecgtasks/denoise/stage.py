@@ -19,7 +19,7 @@ def denoise(
     *,
     beats: ArrayLike | None = None,
 ) -> Signal:
-    """Give the signal without its noise and mains hum. Wander stays.
+    """Return the signal without its noise and mains hum. Wander stays.
 
     Parameters
     ----------
@@ -75,4 +75,5 @@ def separate_noise(
 
 
 def untouched(stretch: LeadStretch, settings: DenoiseSettings) -> CleanStretch:
+    """Return the stretch as it is. This is the method "none"."""
     return CleanStretch(stretch.samples_mv)

@@ -33,7 +33,10 @@ FAINT_DENSITY = 0.3e-6  # mV²/Hz, or 5 µV RMS up to 90 Hz: so much noise is no
 def noise_in(
     rest: LeadRows, predicted: LeadRows, noise_share: LeadRows, tracker: NoiseTracker, fs_hz: float
 ) -> LeadRows:
-    """The noise in `rest + predicted`. The latter holds `noise_share` of the former's power."""
+    """Return the noise in `rest + predicted`.
+
+    The prediction holds `noise_share` of the power of the rest's noise.
+    """
     gaps = [2**level for level in range(max(round(log2(fs_hz / 2 / LOWEST_HZ)), 1))]
     share = frame_means(noise_share, tracker.frame)
     removed, above = [], None
@@ -56,12 +59,13 @@ def noise_in(
         removed.append(band)
     total = np.zeros_like(rest)
     for gap in reversed(gaps):
-        total = _joined(total, removed.pop(), gap)
+        total = _merge(total, removed.pop(), gap)
     return total
 
 
 @compiled_fast
 def _split(waves: LeadRows, gap: int) -> tuple[LeadRows, LeadRows]:
+    """Return the low and the high band of one level of the transform, with taps `gap` apart."""
     lows, highs = np.empty_like(waves), np.empty_like(waves)
     for lead in range(len(waves)):
         wave, low, high = waves[lead], lows[lead], highs[lead]
@@ -74,7 +78,8 @@ def _split(waves: LeadRows, gap: int) -> tuple[LeadRows, LeadRows]:
 
 
 @compiled_fast
-def _joined(lows: LeadRows, highs: LeadRows, gap: int) -> LeadRows:
+def _merge(lows: LeadRows, highs: LeadRows, gap: int) -> LeadRows:
+    """Undo `_split`."""
     waves = np.empty_like(lows)
     for lead in range(len(waves)):
         wave, low, high = waves[lead], lows[lead], highs[lead]
@@ -110,7 +115,10 @@ def _add_filtered(
 def _levels(
     noise: OneLead, faint: float, power: OneLead, predicted: OneLead, share: OneLead
 ) -> LeadRows:
-    """Three rows of frames: the rest's noise and signal power, and the prediction's loss."""
+    """Return three rows of frames: the rest's noise, its signal, and the prediction's loss.
+
+    The first two are powers. The loss is the share of the prediction that is taken for noise.
+    """
     levels, times = np.empty((3, len(noise)), np.float32), np.float32(NOISE_TIMES)
     for i in range(len(noise)):
         own = max(noise[i] - np.float32(faint), np.float32(TINY))

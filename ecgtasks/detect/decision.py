@@ -35,7 +35,7 @@ BEAT_S = (0.2, 0.5)  # a beat's own waves, before and after its centre
 BLIP_MV = 0.25  # a doubtful wave in a pause must be larger than a P wave to be an escape beat
 QUIET_MV = 0.05  # median deflection above 3 Hz: more than P waves, less than coarse fibrillation
 BUZZ_RISE = 3.0  # times the hum that lay on the nearby beats
-WITNESS_S = 10.0  # a lead that showed a beat this recently can vouch for a pause
+WITNESS_S = 10.0  # a lead that showed a beat this recently can confirm a pause
 
 
 def choose_beats(
@@ -52,18 +52,17 @@ def choose_beats(
     any_live = live.any(axis=0)
     centres, chances = _candidates(evidence.beat * any_live, refractory_s)
     frames = np.round(centres).astype(np.int64)
-    noisy = uniform_filter1d(evidence.unreadable * any_live, _odd(1.0)) > UNREADABLE
+    noisy = uniform_filter1d(evidence.unreadable * any_live, _odd_frames(1.0)) > UNREADABLE
     noisy |= _guesswork(frames, chances, evidence.trust)
     if noisy.any():
-        noisy = _joined(noisy) & ~_sure_runs(frames, chances, len(noisy))
+        noisy = _close_gaps(noisy) & ~_sure_runs(frames, chances, len(noisy))
     kept = (chances > LIKELY) & ~noisy[frames]
     kept[kept] = ~_blips(frames[kept], chances[kept], waves_mv)
     gaps = _long_gaps(frames[kept], len(noisy))
     if gaps.any():
         restless = gaps & _restless(waves_mv, buzz_mv(), live, evidence.trust, frames[kept])
-        noisy |= gaps & _joined(
-            binary_opening(restless, np.ones(_odd(BEAT_S[1])))
-        )  # not a T wave's tail
+        lasting = binary_opening(restless, np.ones(_odd_frames(BEAT_S[1])))  # not a T wave's tail
+        noisy |= gaps & _close_gaps(lasting)
     return centres[kept], noisy
 
 
@@ -88,16 +87,19 @@ def _candidates(beat: Floats, refractory_s: float) -> tuple[Positions, Floats]:
     return centres[kept], chances[kept]
 
 
-def _odd(seconds: float) -> int:
+def _odd_frames(seconds: float) -> int:
+    """Return a duration as an odd number of frames."""
     return round(seconds * FRAME_HZ) | 1
 
 
-def _joined(noisy: Mask) -> Mask:
-    span = _odd(SHORTEST_CALM_S)
+def _close_gaps(noisy: Mask) -> Mask:
+    """Return the mask with its gaps of less than SHORTEST_CALM_S filled."""
+    span = _odd_frames(SHORTEST_CALM_S)
     return minimum_filter1d(maximum_filter1d(np.pad(noisy, span), span), span)[span:-span]
 
 
 def _covered(starts: Indices, stops: Indices, count: int) -> Mask:
+    """Return which of `count` frames lie between some start and its stop."""
     opened, closed = (np.bincount(at.clip(0, count), minlength=count + 1) for at in (starts, stops))
     return np.cumsum(opened - closed)[:-1] > 0
 
@@ -116,6 +118,7 @@ def _guesswork(frames: Indices, chances: Floats, trust: Floats) -> Mask:
 
 
 def _sure_runs(frames: Indices, chances: Floats, count: int) -> Mask:
+    """Return the frames that are covered by SURE_RUN sure beats in a row."""
     linked = (chances[:-1] > SURE) & (chances[1:] > SURE) & (np.diff(frames) < PAUSE_S * FRAME_HZ)
     links = np.r_[0, np.cumsum(linked)]
     firsts = np.flatnonzero(links[SURE_RUN - 1 :] - links[: 1 - SURE_RUN] == SURE_RUN - 1)
@@ -130,6 +133,7 @@ def _alone(beats: Indices) -> Mask:
 
 
 def _blips(beats: Indices, chances: Floats, waves_mv: Floats) -> Mask:
+    """Return which beats are lone, uncertain, and small enough to be P waves."""
     blips = _alone(beats) & (chances <= CERTAIN)
     if not blips.any():
         return blips
@@ -139,6 +143,7 @@ def _blips(beats: Indices, chances: Floats, waves_mv: Floats) -> Mask:
 
 
 def _long_gaps(beats: Indices, count: int) -> Mask:
+    """Return the frames of intervals longer than PAUSE_S, outside the beats' own waves."""
     before, after = (round(seconds * FRAME_HZ) for seconds in BEAT_S)
     long = (np.diff(np.concatenate([[0], beats, [count]])) > PAUSE_S * FRAME_HZ) | (len(beats) == 0)
     if not long.any():
@@ -173,6 +178,6 @@ def _restless(waves_mv: Floats, buzz_mv: Floats, live: Mask, trust: Floats, beat
     quiet &= ~_loose(buzz_mv, beats)
     showed = np.zeros_like(live)
     showed[:, beats] = trust[:, beats] >= 0.6 * trust[:, beats].max(axis=0)
-    witness = maximum_filter1d(showed, _odd(2 * WITNESS_S))
+    witness = maximum_filter1d(showed, _odd_frames(2 * WITNESS_S))
     by_vote = 2 * quiet.sum(axis=0) > live.sum(axis=0)
     return live.any(axis=0) & ~np.where(witness.any(axis=0), (quiet & witness).any(axis=0), by_vote)

@@ -26,6 +26,7 @@ STEP_ASIDE_S = 0.02  # a beat whose very peak is missing moves this far to a sam
 
 
 def detect(trace: Trace, settings: DetectSettings) -> Detection:
+    """Find a trace's beats with the network, and grade each of its samples."""
     leads, dead, waves, fs_hz = trace.bridged_mv, trace.dead, trace.waves_mv, trace.fs_hz
     if short := -waves.shape[1] % SCALE_STEP:
         waves = np.pad(waves, ((0, 0), (0, short)))

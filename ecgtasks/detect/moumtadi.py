@@ -29,6 +29,7 @@ THRESHOLD_SHARE = 0.15
 
 
 def detect(trace: Trace, settings: DetectSettings) -> Detection:
+    """Find a trace's beats as the peaks of its squared wavelet details."""
     leads, dead, fs_hz = trace.bridged_mv, trace.dead, trace.fs_hz
     chosen = dead.argmin(axis=0)
     energy = np.zeros(leads.shape[1], np.float32)
@@ -41,7 +42,10 @@ def detect(trace: Trace, settings: DetectSettings) -> Detection:
 
 
 def _qrs_band(lead: NDArray[np.float32], fs_hz: float) -> NDArray[np.float32]:
-    """Levels below the three that are kept would be zeroed, so they are not computed."""
+    """Return the part of a lead that lies in the three wavelet levels of the QRS.
+
+    Slower levels would be zeroed, so they are not computed.
+    """
     finest = max(round(log2(fs_hz / TOP_HZ)), 1)
     approximation = lead - uniform_filter1d(lead, max(round(BASELINE_S * fs_hz), 1))
     details = []

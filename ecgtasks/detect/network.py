@@ -41,7 +41,7 @@ class Evidence:
 
 
 def network_input(waves_mv: Floats, live: NDArray[np.bool_]) -> Floats:
-    """Leads x frames x (scaled samples, the scale's logarithm, whether the lead is live).
+    """Return leads x frames x (scaled samples, the log of the scale, whether it is live).
 
     The scale is the height of nearby beats. It is a median, so it follows a change of gain at
     once and ignores a jolt. The network is told it, since size helps to tell a P wave from a QRS.
@@ -61,6 +61,7 @@ def network_input(waves_mv: Floats, live: NDArray[np.bool_]) -> Floats:
 
 @compiled_fast
 def _tallest(steps: Floats) -> Floats:
+    """Return the largest absolute value in each step of each lead."""
     tallest = np.zeros(steps.shape[:2], np.float32)
     for lead, step in np.ndindex(tallest.shape):
         for value in steps[lead, step]:
@@ -69,7 +70,7 @@ def _tallest(steps: Floats) -> Floats:
 
 
 def forward(layers: Layers, frames: Any) -> tuple[Any, Any]:
-    """Logits of (beat, unreadable) for each frame, and of (weight, trust, beat) for each lead.
+    """Return each frame's logits of (beat, unreadable), and each lead's (weight, trust, beat).
 
     Training runs this same function on torch's arrays.
     """
@@ -92,12 +93,14 @@ def _refine(layers: Layers, name: str, x: Any, dilations: tuple[int, ...]) -> An
 
 
 def _add_context(layers: Layers, name: str, x: Any, width: int, dilations: tuple[int, ...]) -> Any:
+    """Add to `x` what residual layers see at 1/POOL of its rate, and so from further away."""
     pooled = layers.rectify(x).reshape(*x.shape[:-2], -1, POOL * WIDTH)
     context = _refine(layers, name, layers.convolve(f"{name}_down", pooled, width), dilations)
     return x + layers.convolve(f"{name}_up", layers.rectify(context), POOL * WIDTH).reshape(x.shape)
 
 
 def weigh_evidence(waves_mv: Floats, live: NDArray[np.bool_]) -> Evidence:
+    """Run the network over leads x samples, a chunk at a time. `live` is leads x frames."""
     frames = network_input(waves_mv, live)
     count = frames.shape[1]
     fused, trust = np.empty((2, count), np.float32), np.empty(live.shape, np.float32)

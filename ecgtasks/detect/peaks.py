@@ -27,7 +27,7 @@ OFF_CENTRE_S = 0.05  # the width of a preference for the middle, against pacing 
 def peak_times(
     waves_mv: Floats, centres_s: NDArray[np.float64], trust: Floats
 ) -> NDArray[np.float64]:
-    """Times of the peaks near `centres_s`. `trust` is beats x leads."""
+    """Return the times of the QRS peaks near `centres_s`. `trust` is beats x leads."""
     shapes = cut(waves_mv, centres_s * TRACE_HZ, HALF + SHIFT, HALF + SHIFT + 1)
     own = shapes[..., SHIFT:-SHIFT]
     weights = trust**2 + np.float32(1e-4)
@@ -46,6 +46,10 @@ def peak_times(
 
 @compiled_fast
 def _sum_alike(rows: Floats, unit: Floats, times_s: NDArray[np.float64], sums: Floats) -> None:
+    """Add to each beat's row of `sums` the `rows` of itself and of the like beats nearby.
+
+    `unit` has each beat's shape at unit length, so that products are correlations.
+    """
     for beat in range(len(rows)):
         for other in range(max(beat - NEIGHBOURS, 0), min(beat + NEIGHBOURS + 1, len(rows))):
             correlation = np.float32(0)
@@ -58,7 +62,7 @@ def _sum_alike(rows: Floats, unit: Floats, times_s: NDArray[np.float64], sums: F
 
 
 def _template_peaks(templates: Floats, support: Floats) -> NDArray[np.float64]:
-    """In samples from the centre."""
+    """Return where each template peaks, in samples from its centre."""
     a, b, c = (templates[..., HALF - SEARCH + i : HALF + SEARCH + 1 + i] for i in (-1, 0, 1))
     lags_s = np.arange(-SEARCH, SEARCH + 1) / TRACE_HZ
     turning = ((b - a) * b >= 0) & ((b - c) * b >= 0)
@@ -71,7 +75,10 @@ def _template_peaks(templates: Floats, support: Floats) -> NDArray[np.float64]:
 
 
 def _alignment(shapes: Floats, templates: Floats, weights: Floats) -> NDArray[np.float64]:
-    """How many samples each beat lies after its template. Slopes are compared, to ignore wander."""
+    """Return how many samples each beat lies after its template.
+
+    Slopes are compared, to ignore wander.
+    """
     taper = np.hanning(2 * HALF + 2)[1:-1].astype(np.float32)
     slopes = np.lib.stride_tricks.sliding_window_view(np.diff(shapes), 2 * HALF, axis=2)
     misfit = np.einsum(
@@ -83,6 +90,6 @@ def _alignment(shapes: Floats, templates: Floats, weights: Floats) -> NDArray[np
 
 
 def _vertex(before: Floats, at: Floats, after: Floats) -> Floats:
-    """Where the parabola through three samples turns, relative to the middle one."""
+    """Return where the parabola through three samples turns, relative to the middle one."""
     bend = before - 2 * at + after
     return np.divide(before - after, 2 * bend, out=np.zeros_like(at), where=bend != 0).clip(-1, 1)

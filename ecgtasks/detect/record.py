@@ -25,9 +25,11 @@ class BlockDetection:
         return cls(_span(block), replace(found, quality=quality[starts]), lengths)
 
     def is_of(self, block: Block) -> bool:
+        """Return True if this is the detection of a block with the same span."""
         return self.span == _span(block)
 
     def unpacked(self) -> Detection:
+        """Return the detection with a quality for each sample again."""
         return replace(self.packed, quality=self.packed.quality.repeat(self.run_lengths))
 
 

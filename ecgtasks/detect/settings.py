@@ -22,6 +22,8 @@ METHODS = {
 
 
 class DetectSettings(StageSettings):
+    """How beats are found."""
+
     method: str = "fusion"
     """How beats are found."""
 

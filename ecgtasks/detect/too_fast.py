@@ -18,9 +18,10 @@ SHARP = 3.0  # the waves' mean frequency over the rate; a sawtooth of torsades s
 
 
 def excessive_rate_bpm(leads_mv: Floats, fs_hz: float) -> float | None:
-    """The rate of sharp, regular beats over HIGHEST_RATE_BPM, if most of the signal has them.
+    """Return the heart rate if it is over HIGHEST_RATE_BPM, and else None.
 
-    `leads_mv` is leads x samples, without gaps.
+    Most of the signal must have sharp, regular beats at that rate. `leads_mv` is leads x samples,
+    without gaps.
     """
     samples = leads_mv.shape[1]
     length = round(WINDOW_S * fs_hz)

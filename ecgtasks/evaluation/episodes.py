@@ -15,7 +15,10 @@ RUN_BEATS = {"couplets": (2, 2), "short_runs": (3, 5), "long_runs": (6, LONG_RUN
 
 @dataclass(frozen=True)
 class EventCounts:
-    """One found event may cover several true ones, so each side has its own hits."""
+    """Counts of episodes or runs.
+
+    One found event may cover several true ones, so each side has its own hits.
+    """
 
     detected: int = 0  # reference events that were found
     missed: int = 0
@@ -35,7 +38,10 @@ class EventCounts:
 
 
 def episode_counts(reference: Spans, found: Spans, scored: Spans, excused: Spans) -> EventCounts:
-    """Any overlap is a match. A found episode that lies wholly in `excused` time is left out."""
+    """Count the episodes that match, in `scored` time. Any overlap is a match.
+
+    A found episode that lies wholly in `excused` time is left out.
+    """
 
     def hits_and_misses(episodes: Spans, others: Spans, counted: Spans) -> tuple[int, int]:
         shared = without(counted, without(counted, others))
@@ -78,6 +84,7 @@ class Ectopy:
         ]
 
     def longest_run(self, first_s: float, last_s: float) -> int:
+        """Return the most ectopic beats in a row within the match window of these times."""
         start_s, end_s = first_s - MATCH_WINDOW_S, last_s + MATCH_WINDOW_S
         if covered(self.sustained, start_s, end_s) > 0:
             return LONG_RUN_BEATS
@@ -98,7 +105,10 @@ def atrial_ectopy(times_s: Times, labels: NDArray[np.str_], fibrillation: Spans)
 
 
 def run_counts(reference: Ectopy, found: Ectopy, scored: Spans) -> dict[str, EventCounts]:
-    """A run is matched if the other side has one there of its kind, or of a longer kind."""
+    """Count the couplets, short runs and long runs that match, in `scored` time.
+
+    A run is matched if the other side has one there of its kind, or of a longer kind.
+    """
 
     def lengths(own: Ectopy, other: Ectopy) -> list[tuple[int, int]]:
         return [

@@ -21,7 +21,10 @@ Confusion = NDArray[np.int64]  # reference class x found class: BEAT_CLASSES, th
 
 @dataclass(frozen=True)
 class Counts:
-    """Beats or seconds. Add counts for gross figures; a figure without cases is None."""
+    """True and false positives and negatives, in beats or in seconds.
+
+    Add counts together for gross figures. A figure without cases is None.
+    """
 
     tp: float = 0
     fp: float = 0
@@ -51,11 +54,12 @@ class Counts:
 
 
 def percent_right(right: float, wrong: float) -> float | None:
+    """Return `right` as a percentage of both, or None if both are zero."""
     return float(100 * right / (right + wrong)) if right + wrong else None
 
 
 def match_beats(reference_s: ArrayLike, found_s: ArrayLike) -> tuple[Indices, Indices]:
-    """Indices of the paired beats in two ascending lists of times.
+    """Pair the beats of two ascending lists of times, and return each list's paired indices.
 
     The earlier of the two beats in hand is left unpaired if the other is over 150 ms away, or if
     its successor suits the other better and is not itself better suited by the beat after that.
@@ -67,8 +71,10 @@ def match_beats(reference_s: ArrayLike, found_s: ArrayLike) -> tuple[Indices, In
         side = int(lists[1][at[1]] < lists[0][at[0]])
         early, successor = lists[side][at[side] : at[side] + 2]
         late, after_late = lists[1 - side][at[1 - side] : at[1 - side] + 2]
-        offer = abs(successor - late)
-        displaced = offer <= late - early and not abs(after_late - successor) < offer
+        successor_gap = abs(successor - late)
+        displaced = (
+            successor_gap <= late - early and not abs(after_late - successor) < successor_gap
+        )
         if round(late - early, 9) <= MATCH_WINDOW_S and not displaced:
             pairs.append((at[0], at[1]))
             at[1 - side] += 1
@@ -110,12 +116,13 @@ def _class_numbers(labels: ArrayLike, count: int) -> Indices:
 
 
 def detection_counts(matrix: Confusion) -> Counts:
-    """Beats found, whatever their class."""
+    """Return the counts of beats found, extra and missed, whatever their class."""
     paired, extra, missed = matrix[:NO_BEAT, :NO_BEAT], matrix[NO_BEAT], matrix[:, NO_BEAT]
     return Counts(int(paired.sum()), int(extra.sum()), int(missed.sum()))
 
 
 def class_counts(matrix: Confusion, label: str) -> Counts:
+    """Return the counts of one class, leaving out the false ones that EC57 excuses."""
     own = BEAT_CLASSES.index(label)
     right = int(matrix[own, own])
     excused = sum(matrix[BEAT_CLASSES.index(other), own] for other in UNCONTESTED.get(label, ""))
@@ -132,7 +139,10 @@ def overlap_counts(
     start_s: float = 0.0,
     unscored: ArrayLike = (),
 ) -> Counts:
-    """Seconds of agreement between two lists of spans. Reference spans are always scored."""
+    """Return the seconds in which two lists of spans agree and disagree.
+
+    Reference spans are scored even in `unscored` time.
+    """
     truth, claimed = union(reference), union(found)
     scored = without(union([start_s, duration_s]), without(union(unscored), truth))
     negative = without(scored, truth)

@@ -34,13 +34,16 @@ class Waves:
 
 @dataclass(frozen=True)
 class Agreement:
-    """Errors are found minus reference. A figure without cases is None."""
+    """How well one mark or interval agrees with the reference.
+
+    Errors are found minus reference. A figure without cases is None.
+    """
 
     cases: int  # that the reference has
     found_pct: float | None
     mean_error_ms: float | None
     error_sd_ms: float | None
-    mean_deviation_ms: float | None  # about the mean error, which is largely a reader's habit
+    mean_deviation_ms: float | None  # about the mean error, which is largely annotator bias
 
 
 @dataclass(frozen=True)
@@ -53,7 +56,7 @@ class WaveScore:
     false_p_waves: int  # marked on those beats
 
     def agreement(self, name: str) -> Agreement:
-        """The figures of one of MARKS, such as "t_end", or of INTERVALS, such as "qt_ms"."""
+        """Return the figures of one of MARKS, such as "t_end", or INTERVALS, such as "qt_ms"."""
         errors = (self.mark_errors_ms | self.interval_errors_ms)[name]
         return agreement(errors)
 
@@ -112,7 +115,7 @@ def waves_from_annotations(times_s: ArrayLike, symbols: Sequence[str]) -> Waves:
 
 
 def marks_at(beats_s: Doubles, waves: Waves) -> Doubles:
-    """The marks that `waves` has for these beats: beats x MARKS, NaN for a beat that it lacks."""
+    """Return the marks of `waves` at these beats, as beats x MARKS; NaN for a beat it lacks."""
     wanted, found = match_beats(beats_s, waves.beats_s)
     marks_s = np.full((len(beats_s), len(MARKS)), np.nan)
     marks_s[wanted] = waves.marks_s[found]
@@ -147,7 +150,7 @@ def score_waves(reference: Waves, found: Waves) -> WaveScore:
 
 
 def pooled(scores: Iterable[WaveScore]) -> WaveScore:
-    """The score of many records together."""
+    """Return the score of many records together."""
     parts = list(scores)
     return WaveScore(
         {name: np.concatenate([[], *(s.mark_errors_ms[name] for s in parts)]) for name in MARKS},

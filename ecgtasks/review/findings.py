@@ -1,4 +1,4 @@
-"""Apply a reviewer's word to ST episodes, wave findings and diagnoses."""
+"""Apply a reviewer's corrections to ST episodes, wave findings and diagnoses."""
 
 from collections.abc import Set
 from dataclasses import replace

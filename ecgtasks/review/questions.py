@@ -64,7 +64,7 @@ def _sample(beats: Integers, weights: Doubles) -> tuple[Integers, Doubles]:
     if len(beats) <= SAMPLE_BEATS:
         return beats, np.ones(len(beats))
     chances = weights
-    for _ in range(5):  # no chance can pass 1, so what is cut off is shared out again
+    for _ in range(5):  # no chance can pass 1, so what is cut off is spread over the rest
         chances = np.minimum(chances * SAMPLE_BEATS / chances.sum(), 1)
     drawn = np.diff(np.floor(np.cumsum(chances) + 0.5), prepend=0) > 0
     return beats[drawn], 1 / chances[drawn]

@@ -47,6 +47,7 @@ class MachineResults:
     settings: Mapping[str, Any] = field(default_factory=dict)  # by stage; by default, the usual
 
     def settings_of(self, stage: str) -> Any:
+        """Return the settings that a stage ran with, or its defaults if they are not known."""
         return self.settings.get(stage) or STAGES[stage].settings()
 
 
@@ -77,6 +78,7 @@ class CorrectedResults:
         self._log = [one if one.problem else self._apply(one.correction) for one in log]
 
     def _apply(self, correction: Correction) -> LogEntry:
+        """Apply one correction, and return its log entry, with the reason if it cannot apply."""
         action, label, start_s = correction.action, correction.label, correction.start_s
         if action in ("beat", "similar") and start_s is not None:
             spreads = action == "similar" and bool(self._machine.analysis.groups)
@@ -103,6 +105,7 @@ class CorrectedResults:
         return LogEntry(correction)
 
     def _rule(self, kind: str, span: Spans, holds: bool) -> None:
+        """Record that a kind does or does not hold over a span."""
         self._is_edited = True
         if not holds:
             self._rulings.delete(kind, span)
@@ -150,6 +153,7 @@ class CorrectedResults:
         return analysis_of(labelling, timeline, labels, episodes, self._header)
 
     def _conclude(self, labelling: Labelling) -> tuple[Timeline, Labels, list[Episode]]:
+        """Find the episodes of a corrected labelling, keeping the reviewer's labels and spans."""
         machine, settings = self._machine, self._machine.settings_of("classify")
         timeline = timeline_of(labelling, self._header)
 

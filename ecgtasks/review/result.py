@@ -50,6 +50,4 @@ class Question:
     beat: int  # its index among the corrected beats
     time_s: float
     label: str  # its present class
-    beats: (
-        Integers  # those that it stands for, itself included: they look like it and share a class
-    )
+    beats: Integers  # those that it stands for, itself included: alike, and of the same class

@@ -32,12 +32,14 @@ class Rulings:
         self.deleted: dict[str, Spans] = defaultdict(lambda: union(()))
 
     def add(self, kind: str, span: Spans) -> None:
+        """Record that a kind holds over a span, and that its rivals do not."""
         for rival in _rivals(kind):
             self.added[rival] = without(self.added[rival], span)
         self.added[kind] = union(self.added[kind], span)
         self.deleted[kind] = without(self.deleted[kind], span)
 
     def delete(self, kind: str, span: Spans) -> None:
+        """Record that a kind does not hold over a span."""
         self.added[kind] = without(self.added[kind], span)
         self.deleted[kind] = union(self.deleted[kind], span)
 
@@ -116,6 +118,7 @@ class Rulings:
 
 
 def _rivals(kind: str) -> list[str]:
+    """Return the kinds that cannot hold at the same time as this one."""
     return [rival for kinds in RIVALS if kind in kinds for rival in kinds if rival != kind]
 
 

@@ -4,7 +4,7 @@ Each class has a score at every beat, which starts as the network's log odds. Th
 in that score is taken to vary smoothly from a beat to the beats like it: it is a Gaussian process.
 An answer is a probit observation of every class's score at one beat, and is taken in by moment
 matching (assumed density filtering). So an answer moves doubtful beats further than sure ones, and
-answers that disagree share out the beats between them.
+answers that disagree divide the beats between them.
 
 The constants were chosen on svdb and DS1; `python -m benchmarks.assisted` measures them.
 """

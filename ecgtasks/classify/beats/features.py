@@ -27,6 +27,8 @@ ABRUPT = 0.16  # a change of interval that the sinus node seldom makes in one be
 
 @dataclass(frozen=True)
 class Features:
+    """The input of the network that classifies beats."""
+
     of_leads: Floats  # leads x beats x features
     of_beats: Floats  # beats x features
     trust: Floats  # leads x beats x 1
@@ -48,7 +50,7 @@ def measure(series: Series, trace: Trace) -> Features:
     spikes = _sharpness(signal_mv, np.array(series.leads), series.centres * fs_hz / TRACE_HZ,
                         SPIKE_BINS_S * fs_hz, max(round(SPIKE_WIDTH_S * fs_hz), 1))  # fmt: skip
     spikes = np.log(spikes / series.size_mv[:, None] + np.float32(0.02))
-    # These mean little until it is known how the dominant beats, and the look-alikes, score.
+    # These mean little until it is known how the dominant beats, and the neighbours, score.
     main = np.concatenate([qrs, spikes, p_wave], axis=2)
     of_leads = [
         main,
@@ -67,7 +69,10 @@ def measure(series: Series, trace: Trace) -> Features:
 
 
 def _ventricular_features(series: Series) -> tuple[Floats, list[Floats]]:
-    """The main features of the QRS and the T wave, and the others; beats x leads x features."""
+    """Return the main features of the QRS and the T wave, and a list of the others.
+
+    Each array is beats x leads x features.
+    """
     qrs, windows = series.qrs, series.windows
     t_wave = windows[:, :, T_WAVE] - windows[:, :, PR_SEGMENT].mean(axis=2, keepdims=True)
     normal, normal_t = (nearby_mean(wave, series.dominant, NEARBY) for wave in (qrs, t_wave))
@@ -97,7 +102,10 @@ def _ventricular_features(series: Series) -> tuple[Floats, list[Floats]]:
 def _atrial_features(
     series: Series, sinus_nearby: Floats, sinus: Floats
 ) -> tuple[Floats, list[Floats]]:
-    """The main features of the P wave, and the others; beats x leads x features."""
+    """Return the main features of the P wave, and a list of the others.
+
+    Each array is beats x leads x features.
+    """
     p_waves = series.p_waves
     main = []
     for weights, reach in ((sinus_nearby, NEARBY), (sinus, WHOLE_BLOCK)):
@@ -119,7 +127,10 @@ def _atrial_features(
 
 
 def _timing_features(series: Series) -> Floats:
-    """Beats x features. Intervals are logarithms, so their differences are free of the rate."""
+    """Return beats x features of the RR intervals.
+
+    Intervals are logarithms, so their differences do not depend on the heart rate.
+    """
     rr, after = series.log_rr[:-1], series.log_rr[1:]
     around = rr[np.clip(np.arange(len(rr))[:, None] + [-4, -3, -2, -1, 1, 2, 3, 4], 0, len(rr) - 1)]
     pair = np.logaddexp(rr, after) - np.float32(np.log(2))  # steady even in bigeminy
@@ -167,7 +178,10 @@ def _timing_features(series: Series) -> Floats:
 
 
 def _steady_stretch(rr: Floats) -> Floats:
-    """How the steady stretch round each beat begins and ends: a run starts and stops at once."""
+    """Return features of how the stretch of steady intervals round each beat begins and ends.
+
+    They tell an ectopic run, which starts and stops at once, from a change of the sinus rate.
+    """
     padded = np.concatenate([rr[:1], rr, rr[-1:]])
     steps = padded[1:] - padded[:-1]
     is_edge = np.abs(steps) > ABRUPT
@@ -181,7 +195,7 @@ def _steady_stretch(rr: Floats) -> Floats:
 
 
 def _peers(waves: Floats, neighbours: Indices) -> list[Floats]:
-    """For each beat: the one before, the one after, and the mean of its look-alikes."""
+    """Return, for each beat, the wave before, the wave after, and its neighbours' mean."""
     beats = np.arange(len(waves))
     before, after = np.abs(beats - 1), len(waves) - 1 - np.abs(len(waves) - 2 - beats)
     return [
@@ -192,7 +206,7 @@ def _peers(waves: Floats, neighbours: Indices) -> list[Floats]:
 
 
 def _breadths(qrs: Floats, slopes: Floats) -> Floats:
-    """Three logarithmic measures of how wide and slow a complex is."""
+    """Return three logarithmic measures of how wide and slow each complex is."""
     speed, squared = np.abs(slopes), dot(slopes, slopes) + FLOOR
     lag = np.arange(speed.shape[-1], dtype=np.float32) - 11.5
     total = dot(speed, np.ones_like(lag)) + FLOOR
@@ -201,8 +215,9 @@ def _breadths(qrs: Floats, slopes: Floats) -> Floats:
 
 
 def _compare(waves: Floats, others: Floats) -> Floats:
-    """Their correlation, stretched near 1; their energy; and that of their difference.
+    """Return three features that compare each wave with its counterpart in `others`.
 
+    They are the correlation, stretched near 1; the wave's energy; and the energy of the difference.
     Both energies are logarithms, and relative to that of `others`.
     """
     return np.log(_comparison_ratios(waves, others))
@@ -210,6 +225,7 @@ def _compare(waves: Floats, others: Floats) -> Floats:
 
 @compiled_fast
 def _comparison_ratios(waves: Floats, others: Floats) -> Floats:
+    """Return the three ratios whose logarithms are the features of `_compare`."""
     beats, leads, samples = waves.shape
     ratios = np.empty((beats, leads, 3), np.float32)
     floor = FLOOR * np.float32(samples)
@@ -229,6 +245,7 @@ def _comparison_ratios(waves: Floats, others: Floats) -> Floats:
 
 @compiled_fast
 def _mean_of(values: Floats, neighbours: Indices) -> Floats:
+    """Return, for each beat, the mean of `values` over its neighbours."""
     rows = values.reshape(len(values), -1)
     means = np.zeros(rows.shape, np.float32)
     share = np.float32(1 / neighbours.shape[1])
@@ -241,7 +258,7 @@ def _mean_of(values: Floats, neighbours: Indices) -> Floats:
 
 @compiled
 def _running_quantiles(values: Floats, reach: int) -> Floats:
-    """Beats x QUANTILES, of the values within `reach` beats."""
+    """Return beats x QUANTILES of the values within `reach` beats of each."""
     out = np.empty((len(values), len(QUANTILES)), np.float32)
     ordered, count = np.empty(2 * reach + 2, np.float32), 0
     for beat in range(-reach, len(values)):
@@ -265,7 +282,10 @@ def _running_quantiles(values: Floats, reach: int) -> Floats:
 def _sharpness(
     signal_mv: Signal, leads: Indices, centres: Positions, edges: Positions, step: int
 ) -> Floats:
-    """Beats x leads x bins: the largest second difference between each pair of `edges`."""
+    """Measure pacing spikes, as the largest second difference between each pair of `edges`.
+
+    The result is beats x leads x bins.
+    """
     out = np.zeros((len(centres), len(leads), len(edges) - 1), np.float32)
     for beat in range(len(centres)):
         for k in range(len(leads)):

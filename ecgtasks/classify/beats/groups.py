@@ -32,6 +32,8 @@ LAGS = np.arange(-8, 9)  # the peak of one shape may be its R wave here and its 
 
 @dataclass(frozen=True)
 class BlockBeats:
+    """The class and the morphology cluster of each beat of a block."""
+
     labels: NDArray[np.str_]  # one of BEAT_CLASSES for each beat
     groups: NDArray[np.int16]  # index into shapes_mv; -1 for a beat in none
     shapes_mv: Floats  # groups x samples x leads
@@ -108,12 +110,13 @@ class RecordClusters:
         self._members = [np.empty(0, np.int32)]
 
     def add(self, block: BlockBeats, keep: NDArray[np.bool_]) -> None:
+        """Merge a block's clusters into the record's, counting only the beats in `keep`."""
         groups, labels = block.groups[keep], block.labels[keep]
         numbers = np.full(len(block.shapes_mv) + 1, -1, np.int32)
         for group in np.unique(groups[groups >= 0]):
             own = labels[groups == group]
             family = next(family for family in FAMILIES if own[0] in family)
-            numbers[group] = self._enter(family, block.shapes_mv[group], len(own))
+            numbers[group] = self._merge(family, block.shapes_mv[group], len(own))
         self._members.append(numbers[groups])
         self._clusters = dict(self._largest(MOST_REMEMBERED))
 
@@ -128,13 +131,17 @@ class RecordClusters:
         return ranks[members], with_members(shapes, ranks[members], labels)
 
     def _largest(self, most: int) -> list[tuple[int, _Cluster]]:
-        """Families take turns, so that many normal shapes cannot crowd out a rare ectopic one."""
+        """Return up to `most` clusters with their numbers, largest first.
+
+        Families take turns, so that many normal shapes cannot crowd out a rare ectopic one.
+        """
         by_size = sorted(self._clusters.items(), key=lambda item: -item[1].count)
         families = [known.family for _, known in by_size]
         turns = [families[:place].count(family) for place, family in enumerate(families)]
         return [by_size[place] for place in np.sort(np.argsort(turns, kind="stable")[:most])]
 
-    def _enter(self, family: str, shape_mv: Floats, count: int) -> int:
+    def _merge(self, family: str, shape_mv: Floats, count: int) -> int:
+        """Merge a shape into the nearest like cluster, or start one. Return its number."""
         live = np.ptp(shape_mv, axis=0) > 1e-3
         lead_counts = live * np.float32(count)
         steps = np.arange(len(shape_mv))

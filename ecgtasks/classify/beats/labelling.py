@@ -99,7 +99,7 @@ def general_chances(members: Sequence[Network], hidden: Sequence[Floats]) -> tup
 
 
 def read_beats(layers: Layers, features: Features) -> Any:
-    """Beats x WIDTH, from each beat's own features.
+    """Run the network's first half on each beat's own features, giving beats x WIDTH.
 
     Every lead passes through the same layers, and each channel averages the leads with weights
     of its own, so their number and order do not matter.
@@ -114,7 +114,7 @@ def read_beats(layers: Layers, features: Features) -> Any:
 
 
 def read_along(layers: Layers, beats: Any, present: Any = None, outputs: int = len(OUTPUTS)) -> Any:
-    """The logits of OUTPUTS, from ten beats to each side.
+    """Run the second half, which sees ten beats to each side, giving the logits of OUTPUTS.
 
     Training lays many strips end to end, and `present` is 0 in the gaps between them.
     """

@@ -1,4 +1,4 @@
-"""A block's beats made ready for measuring: aligned waveforms, intervals and look-alikes."""
+"""A block's beats made ready for measuring: aligned waves, intervals and nearest neighbours."""
 
 from dataclasses import dataclass
 
@@ -41,7 +41,10 @@ NEIGHBOUR_REACH = 128  # beats; posture changes shapes over longer times
 
 @dataclass(frozen=True)
 class Series:
-    """Waveforms are beats x leads x samples, in units of each lead's dominant QRS amplitude."""
+    """A block's aligned beats.
+
+    Waveforms are beats x leads x samples, in units of each lead's dominant QRS amplitude.
+    """
 
     leads: list[int]  # which of the signal's leads these are
     size_mv: Floats  # of each: the unit of its waveforms
@@ -83,7 +86,7 @@ def prepare(trace: Trace, detection: Detection) -> Series:
     windows = cut(traces, centres, BEFORE, AFTER)
     qrs = centred(windows[:, :, QRS])
     shapes = side_by_side(qrs * np.sqrt(trust)[:, :, None])
-    apart = _apart(qrs, template, trust)
+    apart = _template_distance(qrs, template, trust)
     spread = np.float32(min(0.07 + 2 * float(np.sort(apart)[len(apart) // 5]), 0.25))
     dominant = 1 / (1 + (apart / spread) ** 4)
     onset = _qrs_onset(np.tensordot(dominant, windows, 1))
@@ -110,7 +113,10 @@ def prepare(trace: Trace, detection: Detection) -> Series:
 
 
 def _best_leads(traces: Floats, marks: Positions, weights: Floats) -> list[int]:
-    """Live leads; of many, trusted ones that add most, by turns to the QRS and to the P wave."""
+    """Choose up to MOST_LEADS of the live leads.
+
+    Of many, it takes the trusted ones that add most, by turns to the QRS and to the P wave.
+    """
     sample = cut(traces, marks[spread_over(len(marks), MOST_CANDIDATES)], BEFORE, 14)
     qrs = centred(sample[:, :, QRS])
     live = np.sort(dot(qrs, qrs), axis=0)[len(qrs) // 2] > TINY
@@ -131,6 +137,7 @@ def _best_leads(traces: Floats, marks: Positions, weights: Floats) -> list[int]:
 
 
 def _intervals(centres: Positions, detection: Detection) -> tuple[Floats, NDArray[np.bool_]]:
+    """Return the fields `log_rr` and `known` of `Series`."""
     rr_s = np.diff(centres).clip(*RR_LIMITS) / TRACE_HZ
     typical_s = median_filter(rr_s, 9, mode="mirror") if len(rr_s) else rr_s
     starts, stops = runs_of(detection.quality != int(Quality.USABLE)).T
@@ -143,7 +150,10 @@ def _intervals(centres: Positions, detection: Detection) -> tuple[Floats, NDArra
 
 
 def _dominant_qrs(qrs: Floats, log_rr: Floats) -> Floats:
-    """The conducted beat: common, but also brisk and not early, since ectopics can outnumber it."""
+    """Return the mean QRS of the patient's conducted beats.
+
+    Their shape is common, but also brisk and not early, since ectopic beats can outnumber them.
+    """
     picked = spread_over(len(qrs), MOST_CANDIDATES)
     shapes, slopes = side_by_side(qrs[picked]), side_by_side(np.diff(qrs[picked]))
     near = (shape_distances(shapes, shapes) < 0.12).astype(np.float32)
@@ -160,7 +170,7 @@ def _dominant_qrs(qrs: Floats, log_rr: Floats) -> Floats:
     return qrs[picked[near[score.argmax()] > 0]].mean(axis=0)
 
 
-def _apart(qrs: Floats, template: Floats, trust: Floats) -> Floats:
+def _template_distance(qrs: Floats, template: Floats, trust: Floats) -> Floats:
     """Return the distance from the template in the trusted leads. Gain counts for little."""
     shared, own, dominant = (
         (trust * dot(a, b)).sum(axis=1) + TINY
@@ -170,7 +180,7 @@ def _apart(qrs: Floats, template: Floats, trust: Floats) -> Floats:
 
 
 def _lags(traces: Floats, centres: Positions, template: Floats, trust: Floats) -> Floats:
-    """The shift that lays each beat on the template; none for a beat of another shape."""
+    """Return the shift that lays each beat on the template; 0 for a beat of another shape."""
     reach, width = 5, template.shape[1]
     wide = cut(traces, centres, BEFORE - QRS.start + reach, QRS.stop - BEFORE + reach)
     slopes, wanted = np.diff(wide) * trust[:, :, None], np.diff(template)
@@ -186,7 +196,7 @@ def _lags(traces: Floats, centres: Positions, template: Floats, trust: Floats) -
 
 
 def _qrs_onset(template: Floats) -> int:
-    """The last quiet sample before the complex."""
+    """Return the last quiet sample before the template's QRS."""
     speed = np.abs(np.diff(template)).sum(axis=0)
     quiet = np.maximum(speed[:-1], speed[1:]) < 0.1 * speed[QRS].max()
     earliest = BEFORE - 14
@@ -194,16 +204,15 @@ def _qrs_onset(template: Floats) -> int:
 
 
 def _p_waves(traces: Floats, centres: Positions, dominant: Floats, onset: int) -> Floats:
-    """Slopes up to `onset` samples before each beat, less the T wave of the beat before.
+    """Return the slopes up to `onset` samples before each beat, less the previous T wave.
 
     A premature P wave rides on that T wave. Slopes leave out what remains of the wander.
     """
     slopes = np.zeros_like(traces)
     slopes[:, 2:-2] = traces[:, 4:] + traces[:, 3:-1] - traces[:, 1:-3] - traces[:, :-4]
     start = onset + P_SAMPLES
-    room = (
-        np.diff(centres, append=centres[-1] + TRACE_HZ) - start
-    )  # until the next P wave may begin
+    # Samples from each beat until the next P wave may begin.
+    room = np.diff(centres, append=centres[-1] + TRACE_HZ) - start
     clear = np.clip((room[:, None, None] + 4 - np.arange(T_END)) / 4, 0, 1).astype(np.float32)
     # Where few beats leave a T wave in the clear, the estimate fades to nothing.
     t_waves = nearby_mean(cut(slopes, centres, 0, T_END) * clear, dominant, 40)
@@ -218,6 +227,7 @@ def _p_waves(traces: Floats, centres: Positions, dominant: Floats, onset: int) -
 
 
 def _neighbour_likeness(shapes: Floats, neighbours: Indices) -> Floats:
+    """Return beats x NEIGHBOURS: how alike each beat and each neighbour are, from 0 to 1."""
     energy = dot(shapes, shapes) + TINY
     apart = 1 - 2 * dot(shapes[neighbours], shapes[:, None]) / (
         energy[neighbours] + energy[:, None]
@@ -226,6 +236,7 @@ def _neighbour_likeness(shapes: Floats, neighbours: Indices) -> Floats:
 
 
 def _neighbours(shapes: Floats) -> Indices:
+    """Return beats x NEIGHBOURS: the indices of the nearby beats with the most similar shape."""
     neighbours = np.empty((len(shapes), NEIGHBOURS), np.int64)
     half_energy = dot(shapes, shapes) / np.float32(2)
     for start in range(0, len(shapes), NEIGHBOUR_REACH):
@@ -238,7 +249,10 @@ def _neighbours(shapes: Floats) -> Indices:
 
 @compiled_fast
 def _closest(products: Floats, half_energy: Floats, own: int) -> Indices:
-    """Each row's nearest columns but its own, which fills in where there are too few."""
+    """Return each row's NEIGHBOURS nearest columns, given the inner products of their shapes.
+
+    Row `i` is the same beat as column `own + i`, which is used only where there are too few others.
+    """
     chosen = np.empty((len(products), NEIGHBOURS), np.int64)
     best = np.empty(NEIGHBOURS, np.float32)
     for row in range(len(products)):

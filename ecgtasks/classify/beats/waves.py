@@ -28,7 +28,7 @@ def centre_on_energy(traces: Floats, marks: Positions, weights: Floats) -> Posit
 
 
 def dot(a: Floats, b: Floats) -> Floats:
-    """Inner products along the last axis."""
+    """Return the inner products along the last axis."""
     return np.einsum("...t,...t->...", a, b)
 
 
@@ -38,7 +38,7 @@ def centred(waves: Floats) -> Floats:
 
 
 def spread_over(count: int, most: int) -> Indices:
-    """Up to `most` of `count` beats, at uneven steps so that bigeminy cannot hide a shape."""
+    """Pick up to `most` of `count` beats, at uneven steps so that bigeminy hides no shape."""
     if count <= most:
         return np.arange(count)
     steps = np.arange(most)
@@ -46,18 +46,21 @@ def spread_over(count: int, most: int) -> Indices:
 
 
 def side_by_side(waves: Floats) -> Floats:
-    """Each beat's leads as one row."""
+    """Flatten beats x leads x samples to one row for each beat."""
     return waves.reshape(len(waves), waves.shape[1] * waves.shape[2])
 
 
 def shape_distances(a: Floats, b: Floats) -> Floats:
-    """For each pair of rows: 0 when equal, 1 when unrelated, 2 when opposite."""
+    """Return the distance of each row of `a` from each row of `b`.
+
+    It is 0 when they are equal, 1 when unrelated and 2 when opposite.
+    """
     energy = dot(a, a)[:, None] + dot(b, b) + TINY
     return np.asarray(1 - (2 * (a @ b.T) + TINY) / energy, np.float32)
 
 
 def nearby_mean(values: Floats, weights: Floats, reach: float) -> Floats:
-    """For each beat, the weighted mean of the others, fading by 1/e every `reach` beats.
+    """Return each beat's weighted mean of the others, fading by 1/e every `reach` beats.
 
     Where the weights nearby are slight, as in a long ectopic run, the block's mean takes over.
     """
@@ -73,6 +76,7 @@ def nearby_mean(values: Floats, weights: Floats, reach: float) -> Floats:
 def _fading_mean(
     rows: Floats, weights: Floats, fade: np.float32, prior_sum: Floats, prior_mass: np.float32
 ) -> Floats:
+    """Return the means of `nearby_mean`, from one pass forwards and one backwards."""
     count, width = rows.shape
     sums = np.empty((count, width), np.float32)
     masses = np.empty(count, np.float32)

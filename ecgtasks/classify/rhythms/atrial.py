@@ -47,7 +47,7 @@ def atrial_evidence(
     lead_weights: Floats,
     members_of: MembersOf,
 ) -> tuple[Odds, Odds, Odds]:
-    """At each beat, the log odds of AF, of flutter and of SVT, each against any other rhythm."""
+    """Return each beat's log odds of AF, of flutter and of SVT, each against any other rhythm."""
     if np.count_nonzero(~np.isnan(rr_s)) < FEWEST_INTERVALS:
         return (none := np.full(len(times_s), NO_EVIDENCE)), none, none
     p_waves = irregularity.p_wave_features(
@@ -68,6 +68,7 @@ def atrial_evidence(
 def _mean_logits(
     forward: Callable[[Network, Floats], Floats], members: tuple[Network, ...], inputs: Floats
 ) -> Floats:
+    """Return the ensemble's mean logits, or the first member's if it is sure all is normal."""
     first = forward(members[0], inputs)
     if (first[..., :1] - first[..., 1:]).min() > PLAIN_ODDS:
         return first
@@ -75,7 +76,7 @@ def _mean_logits(
 
 
 def af_and_flutter(timeline: Timeline) -> tuple[Spans, Spans]:
-    """Where the atria fibrillate, and where they flutter. The two never overlap."""
+    """Return the spans of atrial fibrillation and of atrial flutter. They never overlap."""
     times_s, known = timeline.times_s, ~np.isnan(timeline.rr_s)
     if not ((timeline.evidence["af"] > 0) | (timeline.evidence["flutter"] > 0)).any():
         return union(()), union(())
@@ -91,15 +92,15 @@ def af_and_flutter(timeline: Timeline) -> tuple[Spans, Spans]:
     def spans(members: Mask) -> Spans:
         runs = [first + runs_of(members[first:stop]) for first, stop in pairwise(parts)]
         rows = [run for run in np.concatenate(runs) if known[slice(*run)].sum() >= FEWEST_INTERVALS]
-        return without(_around(np.array(rows, np.int64).reshape(-1, 2), timeline), arrests)
+        return without(_spans_of_runs(np.array(rows, np.int64).reshape(-1, 2), timeline), arrests)
 
     flutter = decoded("flutter", FLUTTER_DECODER)
     af = decoded("af", STRIP_DECODER if timeline.recorded_s <= STRIP_S else HOLTER_DECODER)
     return spans(af & ~flutter), spans(flutter)
 
 
-def _around(runs: Indices, timeline: Timeline) -> Spans:
-    """The time of each run of beats, to halfway to the beats outside it."""
+def _spans_of_runs(runs: Indices, timeline: Timeline) -> Spans:
+    """Return the time of each run of beats, reaching halfway to the beats outside it."""
     times_s = timeline.times_s
     edges_s = np.r_[0, (times_s[:-1] + times_s[1:]) / 2, timeline.duration_s]
     starts_s = np.maximum(edges_s[runs[:, 0]], times_s[runs[:, 0]] - EDGE_S)
@@ -108,7 +109,7 @@ def _around(runs: Indices, timeline: Timeline) -> Spans:
 
 
 def sustained_tachycardias(timeline: Timeline, excluded: Spans) -> Spans:
-    """Fast conducted rhythms that last, and that are not the sinus node's.
+    """Return the spans of fast conducted rhythms that last, and are not the sinus node's.
 
     Either they start or stop at once, or their beats are S, or they show no sinus P wave.
     """

@@ -35,6 +35,8 @@ SMALLEST_MV = 0.002
 
 
 class Atria(IntEnum):
+    """The atrial rhythms that the network tells apart."""
+
     OTHER = 0  # sinus rhythm, with any ectopy; paced and escape rhythms
     FIBRILLATION = 1
     FLUTTER = 2
@@ -42,7 +44,7 @@ class Atria(IntEnum):
 
 
 def forward(layers: Layers, features: Any) -> Any:
-    """Logits of each Atria, from ... x leads x windows x features."""
+    """Return the logits of each Atria, from ... x leads x windows x features."""
     x = layers.rectify(layers.convolve("stem", features, 64))
     x = over_leads(layers, layers.rectify(x + layers.convolve("lead", x, 64)))
     return layers.convolve("head", layers.rectify(layers.convolve("join", x, 32)), len(Atria))
@@ -51,7 +53,10 @@ def forward(layers: Layers, features: Any) -> Any:
 def describe_windows(
     waves: Floats, times_s: Times, rr_s: Times, conducted: Mask
 ) -> tuple[Floats, Indices]:
-    """Leads x windows x features, and the window of each beat. `waves` is free of wander."""
+    """Return the network's input, as leads x windows x features, and each beat's window.
+
+    `waves` must be free of wander.
+    """
     count = max(round(waves.shape[1] / (WINDOW_S * TRACE_HZ)), 1)
     length = waves.shape[1] // count // 2 * 2
     waves = np.ascontiguousarray(waves[:, : count * length])
@@ -64,21 +69,21 @@ def describe_windows(
     clear = clear.reshape(count, -1)
     slopes, likeness, energy, size = _slopes(np.concatenate([waves, rest]), clear)
     lines = _strongest_lines(fft.rfft(slopes), energy, peaks, conducted, edges)
-    periodicity = np.concatenate([2 * likeness, lines, _level(size)], axis=2)
+    periodicity = np.concatenate([2 * likeness, lines, _log_size(size)], axis=2)
     columns = [periodicity[: len(waves)], periodicity[len(waves) :]]
 
     gaps = to_next + QRS_START - T_START
     between = T_START + (gaps[:, None] * CYCLE).round().astype(np.int64)
     for lags, counts in ((between, conducted & (gaps > 0)), (P_WAVE, conducted)):
         shape, size, spread = _mean_waves(waves, peaks[:, None] + lags, counts, edges, True)
-        columns += [shape / size, _level(size), 2 * size / (spread + SMALLEST_MV) - 1]
-    columns.append(_level(_mean_waves(waves, peaks[:, None] + QRS, conducted, edges, False)[1]))
+        columns += [shape / size, _log_size(size), 2 * size / (spread + SMALLEST_MV) - 1]
+    columns.append(_log_size(_mean_waves(waves, peaks[:, None] + QRS, conducted, edges, False)[1]))
     timing = _timing(rr_s, conducted, edges, clear)
     columns.append(np.broadcast_to(timing, (len(waves), *timing.shape)))
     return np.concatenate(columns, axis=2, dtype=np.float32), window_of
 
 
-def _level(size_mv: Floats) -> Floats:
+def _log_size(size_mv: Floats) -> Floats:
     return np.log(np.minimum(size_mv, 1) / 0.05)
 
 
@@ -86,9 +91,10 @@ def _level(size_mv: Floats) -> Floats:
 def _between_complexes(
     waves: Floats, peaks: Indices, to_next: Indices, conducted: Mask, edges: Indices
 ) -> tuple[Floats, Floats]:
-    """The waves without each window's mean T wave, and 1 where they are clear, at SLOPE_HZ.
+    """Return the waves without each window's mean T wave, and a mask of the clear samples.
 
-    Clear samples lie in a known interval, outside complexes and ventricular beats' T waves.
+    The mask is at SLOPE_HZ. Clear samples lie in a known interval, outside complexes and
+    ventricular beats' T waves.
     """
     rest, clear = waves.copy(), np.zeros(waves.shape[1] // 2, np.float32)
     stops = np.empty_like(peaks)
@@ -112,7 +118,7 @@ def _between_complexes(
 
 @compiled_fast
 def _slopes(waves: Floats, clear: Floats) -> tuple[Floats, Floats, Floats, Floats]:
-    """Each window's clear slope, its likeness to itself at each lag, its energy and its size."""
+    """Return each window's slope where it is clear, and its autocorrelation, energy and size."""
     (windows, length), leads = clear.shape, len(waves)
     slopes = np.zeros((leads, windows, FFT_SIZE), np.float32)
     likeness = np.empty((leads, windows, LAGS), np.float32)
@@ -120,9 +126,9 @@ def _slopes(waves: Floats, clear: Floats) -> tuple[Floats, Floats, Floats, Float
     overlap = np.empty(LAGS, np.float32)
     for window in range(windows):
         mask, first = clear[window], window * length
-        count = _product(mask, mask) + 1
+        count = _dot(mask, mask) + 1
         for lag in range(LAGS):
-            overlap[lag] = _product(mask[lag + 1 :], mask) / count + 0.1
+            overlap[lag] = _dot(mask[lag + 1 :], mask) / count + 0.1
         for lead in range(leads):
             x, slope, total = waves[lead], slopes[lead, window, :length], np.float32(0)
             for i in range(1 if window == 0 else 0, length - (window == windows - 1)):
@@ -134,15 +140,15 @@ def _slopes(waves: Floats, clear: Floats) -> tuple[Floats, Floats, Floats, Float
             usual = np.float32(2) * size[lead, window, 0]
             for i in range(length):  # so that a jolt or a tall T wave counts for little
                 slope[i] /= abs(slope[i]) + usual
-            own = _product(slope, slope) + 0.01
+            own = _dot(slope, slope) + 0.01
             energy[lead, window] = own * count / 2
             for lag in range(LAGS):
-                likeness[lead, window, lag] = _product(slope[lag + 1 :], slope) / own / overlap[lag]
+                likeness[lead, window, lag] = _dot(slope[lag + 1 :], slope) / own / overlap[lag]
     return slopes, likeness, energy, size
 
 
 @compiled_fast
-def _product(a: Floats, b: Floats) -> np.float32:
+def _dot(a: Floats, b: Floats) -> np.float32:
     total = np.float32(0)
     for i in range(len(a)):
         total += a[i] * b[i]
@@ -157,9 +163,10 @@ def _strongest_lines(
     conducted: Mask,
     edges: Indices,
 ) -> Floats:
-    """Among atrial rates: its share, its overtone's, its rate, and whether beats keep step.
+    """Describe each window's strongest spectral line among the atrial rates.
 
-    A conducted beat follows a flutter wave, so in flutter they do.
+    The features are its share of the energy, its overtone's share, its rate, and how well the beats
+    keep step with it. A conducted beat follows a flutter wave, so in flutter they do.
     """
     lines = np.empty((*energy.shape, 4), np.float32)
     for lead in range(len(spectra)):
@@ -187,7 +194,10 @@ def _strongest_lines(
 def _mean_waves(
     waves: Floats, samples: Indices, counts: Mask, edges: Indices, centred: bool
 ) -> tuple[Floats, Floats, Floats]:
-    """Over each window's beats that count: the mean of their samples, its RMS, their mean RMS."""
+    """Return each window's mean wave, the RMS of that mean, and the single waves' mean RMS.
+
+    Only the beats in `counts` are averaged, each over its row of `samples`.
+    """
     width, wave = samples.shape[1], np.empty(samples.shape[1], np.float32)
     shape = np.zeros((len(waves), len(edges) - 1, width), np.float32)
     size = np.empty((len(waves), len(edges) - 1, 1), np.float32)
@@ -207,16 +217,19 @@ def _mean_waves(
                     for i in range(width):
                         wave[i] -= np.float32(centred * level / width)
                         mean[i] += wave[i] * np.float32(1 / count)
-                    rms = np.sqrt(_product(wave, wave) / width + SMALLEST_MV**2)
+                    rms = np.sqrt(_dot(wave, wave) / width + SMALLEST_MV**2)
                     spread[lead, window, 0] += rms / count
-            size[lead, window, 0] = np.sqrt(_product(mean, mean) / width + SMALLEST_MV**2)
+            size[lead, window, 0] = np.sqrt(_dot(mean, mean) / width + SMALLEST_MV**2)
     return shape, size, spread
 
 
 @compiled
 def _timing(rr_s: Times, conducted: Mask, edges: Indices, clear: Floats) -> Floats:
-    """Quartiles of each window's intervals and of their changes over one and two beats, how many
-    there are, and the share of its time that is clear."""
+    """Return windows x features of the RR intervals.
+
+    They are the quartiles of the intervals and of their changes over one and two beats, how many
+    there are, and the share of the window's time that is clear.
+    """
     lengths, values = np.full(len(rr_s), np.nan), np.empty(len(rr_s))
     for beat in range(len(rr_s)):
         if conducted[beat] and conducted[beat - 1]:
@@ -236,5 +249,5 @@ def _timing(rr_s: Times, conducted: Mask, edges: Indices, clear: Floats) -> Floa
             for quartile in range(5 if count else 0):
                 row[5 * lag + quartile] = values[round((count - 1) * quartile / 4)]
         row[15] = min(count, 8) / 4 - 1
-        row[16] = _product(clear[window], clear[window]) / clear.shape[1]
+        row[16] = _dot(clear[window], clear[window]) / clear.shape[1]
     return timing

@@ -51,7 +51,11 @@ def with_confidence(episodes: list[Episode], timeline: Timeline, model: Path) ->
 
 
 def episode_features(episodes: list[Episode], timeline: Timeline) -> NDArray[np.float64]:
-    """A row for each: one, the mean log odds of its frames and of its beats, its log length."""
+    """Return the logistic model's input, a row for each episode.
+
+    The columns are a constant 1, the mean log odds of its frames and of its beats, and the
+    logarithm of its length.
+    """
     features = np.ones((len(episodes), 4))
     kinds = np.array([episode.kind for episode in episodes])
     spans_s = np.array([(one.start_s, one.end_s) for one in episodes]).reshape(-1, 2)

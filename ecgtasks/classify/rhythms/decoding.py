@@ -15,7 +15,10 @@ LEAST_CHANCE = 0.002  # no model is surer than this
 
 @dataclass(frozen=True)
 class Decoder:
-    """A short episode must be clear. A long one goes on through doubt, if half of it is clear."""
+    """Turns the log odds of a rhythm at each step into a mask of the steps where it holds.
+
+    A short episode must be clear. A long one goes on through doubt, if half of it is clear.
+    """
 
     clear: tuple[float, float]  # log odds added to each step, and the cost of a change
     sustained: tuple[float, float]
@@ -34,16 +37,17 @@ class Decoder:
 
 
 def log_odds(chances: ArrayLike) -> Odds:
-    """Of probabilities, which are first kept LEAST_CHANCE away from 0 and 1."""
+    """Return the log odds of probabilities, first kept LEAST_CHANCE away from 0 and 1."""
     chances = np.clip(np.asarray(chances, np.float64), LEAST_CHANCE, 1 - LEAST_CHANCE)
     return np.log(chances / (1 - chances))
 
 
 @compiled
 def _likeliest_states(evidence: Odds, switch_cost: float) -> Mask:
-    """The on/off path that collects most evidence while on, paying for each change (Viterbi).
+    """Return the on/off path that collects most evidence while on, by Viterbi's algorithm.
 
-    It may begin and end in either state for nothing, so a strip is judged by its mean.
+    Each change costs `switch_cost`. The path may begin and end in either state for nothing, so a
+    strip is judged by its mean.
     """
     lead = np.empty(len(evidence))  # of the best path that is on, over the best that is off
     carried = 0.0

@@ -20,7 +20,10 @@ def refine(layers: Layers, name: str, x: Any, dilations: tuple[int, ...]) -> Any
 
 
 def over_leads(layers: Layers, x: Any) -> Any:
-    """From ... x leads x steps x channels to one lead. Each channel weighs the leads its own way,
-    so that one can stand for "any lead shows this" and another for "all do"."""
+    """Pool ... x leads x steps x channels over the leads, with learned weights.
+
+    Each channel weighs the leads its own way, so that one can stand for "any lead shows this" and
+    another for "all do".
+    """
     weights = 2.0 ** layers.convolve("lead_weights", x, x.shape[-1]).clip(-20, 20)
     return (x * weights).sum(-3) / weights.sum(-3)

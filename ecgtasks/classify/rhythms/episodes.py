@@ -26,13 +26,13 @@ def rule_episodes(timeline: Timeline, labels: Labels, settings: ClassifySettings
     if (labels == "V").any():
         runs |= _ventricular_patterns(timeline, labels, settings)
     if (premature := labels == "S").any():
-        runs["supraventricular_run"] = _at_least(
+        runs["supraventricular_run"] = _long_enough(
             _runs(premature, rr_s < settings.pause_s), settings
         )
     if timeline.paced.any():
         paced = binary_closing(np.pad(timeline.paced, OWN_BEATS), np.ones(OWN_BEATS + 1))
         paced_runs = _runs(paced[OWN_BEATS:-OWN_BEATS], rr_s < settings.pause_s)
-        runs["paced_rhythm"] = _at_least(paced_runs, settings)
+        runs["paced_rhythm"] = _long_enough(paced_runs, settings)
 
     outside_vt = rr_s.copy()
     for first, last in runs.get("ventricular_tachycardia", ()):
@@ -64,12 +64,13 @@ def _runs(members: Mask, linked: Mask) -> Runs:
     return runs_of(members[1:] & members[:-1] & linked[1:])
 
 
-def _sizes(runs: Runs) -> Indices:
+def _beat_counts(runs: Runs) -> Indices:
     return runs[:, 1] - runs[:, 0] + 1
 
 
-def _at_least(runs: Runs, settings: ClassifySettings) -> Runs:
-    return runs[_sizes(runs) >= settings.run_beats]
+def _long_enough(runs: Runs, settings: ClassifySettings) -> Runs:
+    """Return the runs that have at least `settings.run_beats` beats."""
+    return runs[_beat_counts(runs) >= settings.run_beats]
 
 
 def _ventricular_patterns(
@@ -85,15 +86,15 @@ def _ventricular_patterns(
 
     runs = ventricular(_runs(members, rr_s < settings.pause_s))
     limit_s = 60 / settings.vt_bpm
-    fast = (np.diff(timeline.times_s[runs])[:, 0] / (_sizes(runs) - 1)).round(6) < limit_s
+    fast = (np.diff(timeline.times_s[runs])[:, 0] / (_beat_counts(runs) - 1)).round(6) < limit_s
     bursts = ventricular(_runs(members, rr_s < limit_s))  # also within a slower run
-    tachycardias = _at_least(union(runs[fast], bursts).astype(np.int64), settings)
+    tachycardias = _long_enough(union(runs[fast], bursts).astype(np.int64), settings)
     # An escape rhythm may be so slow that each of its intervals is a pause.
     slow = is_v & ~within(np.arange(len(labels)), union(np.add(tachycardias, (0, 1))))
     return {
-        "ventricular_couplet": runs[_sizes(runs) == 2],
+        "ventricular_couplet": runs[_beat_counts(runs) == 2],
         "ventricular_tachycardia": tachycardias,
-        "ventricular_rhythm": _at_least(_runs(slow, rr_s < settings.asystole_s), settings),
+        "ventricular_rhythm": _long_enough(_runs(slow, rr_s < settings.asystole_s), settings),
         "ventricular_bigeminy": _repeating(is_v, timeline, 2, settings.pattern_beats),
         "ventricular_trigeminy": _repeating(is_v, timeline, 3, settings.pattern_beats),
     }

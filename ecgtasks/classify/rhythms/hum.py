@@ -1,4 +1,4 @@
-"""A loose electrode leaves a trace as flat as asystole, but picks up mains hum."""
+"""Tell a loose electrode from asystole: its trace is as flat, but picks up mains hum."""
 
 import numpy as np
 from numpy.typing import NDArray

@@ -25,13 +25,13 @@ FAVOUR = 5.0  # how strongly the lead that shows P waves best outweighs the othe
 
 
 def forward(layers: Layers, inputs: Any) -> Any:
-    """Logits of (another rhythm, fibrillation) at each beat, from 16 beats to each side."""
+    """Return each beat's logits of (another rhythm, AF), from 16 beats to each side."""
     x = refine(layers, "beats", layers.convolve("stem", inputs, 32, taps=3), (1, 2, 4, 8))
     return layers.convolve("head", layers.rectify(x), 2)
 
 
 def network_input(rr_s: Times, ventricular: Mask, p_waves: Floats) -> Floats:
-    """Features of each beat in sequences x beats. What depends on an unknown interval is zero."""
+    """Return sequences x beats x features. What depends on an unknown interval is zero."""
     lengths = np.log(rr_s.clip(0.2, 3.0)).astype(np.float32)
     inputs = np.concatenate([_interval_features(lengths, ventricular), p_waves], axis=2)
     inputs[np.isnan(inputs)] = 0
@@ -40,7 +40,10 @@ def network_input(rr_s: Times, ventricular: Mask, p_waves: Floats) -> Floats:
 
 @compiled
 def _interval_features(lengths: Floats, ventricular: Mask) -> Floats:
-    """From the logarithm of each interval. The last beat stands in for the one before the first."""
+    """Return sequences x beats x features, from the logarithm of each RR interval.
+
+    The last beat stands in for the one before the first.
+    """
     sequences, beats = lengths.shape
     features = np.empty((sequences, beats, 11), np.float32)
     for sequence in range(sequences):
@@ -79,7 +82,7 @@ def _scaled(change: float) -> float:
 
 
 def _views() -> list[Floats]:
-    """Projections without slow trends: of the whole window, its late part and its early part."""
+    """Return matrices that detrend a P wave's window: all of it, its late and its early part."""
     views = []
     for first, stop, degree in ((0, 16, 2), (5, 16, 1), (0, 12, 1)):
         position = np.linspace(-1, 1, stop - first)
@@ -99,7 +102,7 @@ VIEWS = _views()
 def p_wave_features(
     trace: Floats, times_s: Times, rr_s: Times, ventricular: Mask, lead_weights: Floats
 ) -> Floats:
-    """Beats x features: whether the same small wave comes before the beats around each one."""
+    """Return beats x features of whether the same small wave precedes the nearby beats."""
     peaks = np.round(times_s * TRACE_HZ).astype(np.int64)[:, None]
     windows = trace.take(peaks + BEFORE, axis=1, mode="clip")  # leads x beats x samples
     windows -= windows[..., :1].copy()
@@ -116,7 +119,10 @@ def p_wave_features(
 
 @compiled_fast
 def _against_neighbours(waves: Floats, trust: Floats, heights: Floats) -> Floats:
-    """Leads x beats x features. The first is each wave's likeness to its neighbours' mean."""
+    """Compare each wave with its neighbours' mean, giving leads x beats x features.
+
+    The first feature is their likeness.
+    """
     (leads, beats, samples), reach = waves.shape, NEIGHBOURS // 2
     features = np.empty((leads, beats, 6), np.float32)
     shapes, template = np.empty((beats, samples), np.float32), np.empty(samples, np.float32)

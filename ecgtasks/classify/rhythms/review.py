@@ -85,6 +85,7 @@ def find_fibrillation(
 
 
 def _in_samples(frames: Mask, samples: int, fs_hz: float) -> Spans:
+    """Return the runs of a mask of frames as spans of samples."""
     runs = runs_of(frames)
     return np.where(runs == len(frames), samples, np.round(runs * fs_hz / FRAME_HZ))
 
@@ -138,7 +139,7 @@ def review_detection(
 
 
 def review_runs(classes: BlockBeats, times_s: Times, rr_s: Times, states: Floats) -> BlockBeats:
-    """Let the waveform have its say on three or more fast beats in a row.
+    """Relabel runs of three or more fast beats, weighing the waveform's evidence too.
 
     The beat model judges a beat against the patient's other beats, so it takes aberrant conduction
     and artefact for VT, and misses a VT that has no normal beat beside it.

@@ -1,4 +1,7 @@
-"""A small heart does everything sooner, so its P waves lie where an adult's complex begins."""
+"""Slow a child's ECG to an adult's pace, at which the atrial models know their waves.
+
+A small heart does everything sooner, so its P waves lie where an adult's complex begins.
+"""
 
 import numpy as np
 

@@ -24,6 +24,8 @@ PLAIN = 0.98  # where the first member is so sure that it sees nothing grave, no
 
 
 class State(IntEnum):
+    """What the ventricles do in a frame."""
+
     BEATS = 0  # conducted or paced beats, and single ventricular ones
     RUN = 1  # ventricular beats in a row
     FIBRILLATION = 2  # or flutter
@@ -32,7 +34,7 @@ class State(IntEnum):
 
 
 def network_input(waves: Floats) -> Floats:
-    """... x steps x (samples scaled to their local level, the logarithm of that level)."""
+    """Return ... x steps x (samples scaled to their local level, the log of that level)."""
     frames = waves[..., : waves.shape[-1] // FRAME * FRAME].reshape(*waves.shape[:-1], -1, FRAME)
     power = uniform_filter1d(np.einsum("...s,...s->...", frames, frames) / FRAME, LEVEL_FRAMES)
     level = np.sqrt(np.maximum(power, 0) + QUIET_MV**2)[..., None, None]
@@ -43,7 +45,7 @@ def network_input(waves: Floats) -> Floats:
 
 
 def forward(layers: Layers, inputs: Any) -> Any:
-    """Logits of each State for each frame. Each lead is read alone, and then all together."""
+    """Return each frame's logits of each State. Each lead is read alone, then all together."""
     x = layers.rectify(layers.convolve("stem", inputs, 32, taps=3))
     x = refine(layers, "complex", layers.convolve("halve", x, 32, taps=4, stride=2), (1,))
     x = layers.convolve("frame", layers.rectify(x), 32, taps=4, stride=2)
@@ -53,7 +55,7 @@ def forward(layers: Layers, inputs: Any) -> Any:
 
 
 def state_chances(waves: Floats, doubtful: Mask, members: tuple[Network, ...]) -> Floats:
-    """The probability of each State, as frames x states. Frames not in doubt are BEATS."""
+    """Return frames x the probability of each State. Frames not in doubt are BEATS."""
     chances = np.zeros((len(doubtful), len(State)), np.float32)
     chances[:, State.BEATS] = 1
     if not doubtful.any():
@@ -69,7 +71,10 @@ def state_chances(waves: Floats, doubtful: Mask, members: tuple[Network, ...]) -
 
 
 def _logits(inputs: Floats, wanted: Mask, network: Network) -> Floats:
-    """Of the wanted frames. They are run end to end, each stretch with what it needs to see."""
+    """Return the logits of the `wanted` frames only.
+
+    Their stretches are run end to end, each with the frames that it needs to see.
+    """
     needed = maximum_filter1d(wanted, 2 * REACH + 1)
     inputs = inputs[:, needed.repeat(STEPS)]
     pieces = []

@@ -2,7 +2,7 @@
 
 Each breath turns the heart in the chest, which changes the size of the QRS in every lead. The rate
 is where the spectra of those sizes have a clear peak. Breathing also speeds and slows the heart,
-but so does much else, so only a strong swing of the intervals is heeded: it stands in if the
+but so does much else, so only a strong swing of the intervals is used: it stands in if the
 sizes have no answer, and if it contradicts them there is none.
 """
 
@@ -66,6 +66,7 @@ def breathing_rate_per_min(
 
 
 def _window_rate(times_s: Times, rr_s: Times, sizes_mv: Doubles) -> float | None:
+    """Return one window's breaths a minute, or None if they are unclear."""
     # The beats sample the breathing, so they cannot show more than half their own rate.
     rates = RATES_PER_MIN[: np.searchsorted(RATES_PER_MIN, 30 / np.median(rr_s))]
     interval_rates = rates[slice(*np.searchsorted(rates, INTERVAL_RATES_PER_MIN))]
@@ -109,4 +110,5 @@ def _spectra(times_s: Times, series: Doubles, hertz: Doubles) -> Doubles:
 
 
 def _about_peak(spectrum: Doubles, rates: Doubles) -> Mask:
+    """Return which rates lie in the main lobe of the spectrum's highest peak."""
     return np.abs(rates - rates[spectrum.argmax()]) <= PEAK_REACH_PER_MIN

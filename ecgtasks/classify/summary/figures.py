@@ -114,7 +114,11 @@ class Summary:
         return self._normal.beats if self._normal else np.empty(0, np.int64)
 
     def figures(self, start_s: float, end_s: float, *, alone: bool = False) -> Figures:
-        """Summarise a period. For HRV, one `alone` is cut into five-minute segments of its own."""
+        """Return the figures of a period.
+
+        For HRV, a period taken `alone` is cut into five-minute segments of its own. Otherwise it
+        shares the record's.
+        """
         period = (start_s, end_s)
         fields: dict[str, Any] = {"start_s": start_s, "duration_s": end_s - start_s}
         for name, spans in self._timed.items():
@@ -123,7 +127,7 @@ class Summary:
             first, stop = starts_s.searchsorted(period)
             fields[name] = int(stop - first)
         for name in ("af", "flutter"):
-            fields[f"{name}_burden_pct"] = _share(fields[f"{name}_s"], fields["usable_s"])
+            fields[f"{name}_burden_pct"] = _percent(fields[f"{name}_s"], fields["usable_s"])
 
         beats = slice(*np.searchsorted(self._timeline.times_s, period))
         labels = self._timeline.labels[beats]
@@ -131,13 +135,14 @@ class Summary:
         for label in BEAT_CLASSES:
             count = int(np.count_nonzero(labels == label))
             fields[f"{label.lower()}_beats"] = count
-            fields[f"{label.lower()}_burden_pct"] = _share(count, len(labels))
+            fields[f"{label.lower()}_burden_pct"] = _percent(count, len(labels))
         cut_from = period if alone else (0.0, self._timeline.duration_s)
         hrv = self._normal.variability(*period, cut_from) if self._normal else Variability()
         fields |= vars(hrv) | self._rates(beats) | self._longest_pause(period)
         return Figures(**fields)
 
     def _rates(self, beats: slice) -> dict[str, float | None]:
+        """Return the mean, lowest and highest rate of these beats, and the extremes' times."""
         times_s, rr_s = self._timeline.times_s[beats], self._timeline.rr_s[beats]
         mean_bpm, running_bpm = mean_rate(rr_s), running_rates(rr_s)
         fields = {"mean_rate_bpm": mean_bpm}
@@ -164,11 +169,12 @@ class Summary:
 
 
 def _seconds(spans: Spans, start_s: float, end_s: float) -> float:
+    """Return how much of a period lies in the spans."""
     if not len(spans):
         return 0.0
     first, last = np.searchsorted(spans.ravel(), (start_s, end_s)) // 2
     return float(covered(spans[first : last + 1], start_s, end_s))
 
 
-def _share(part: float, whole: float) -> float | None:
+def _percent(part: float, whole: float) -> float | None:
     return min(100 * part / whole, 100.0) if whole else None

@@ -11,7 +11,7 @@ RATE_INTERVALS = 6  # holds whole cycles of both bigeminy and trigeminy
 
 
 def running_rates(rr_s: Times) -> Times:
-    """The rate of the RATE_INTERVALS that start at each interval; NaN unless all are usable."""
+    """Return the rate of the RATE_INTERVALS from each interval on; NaN unless all are usable."""
     if len(rr_s) < RATE_INTERVALS:
         return np.empty(0)
     return 60 * RATE_INTERVALS / np.convolve(rr_s, np.ones(RATE_INTERVALS), "valid")
@@ -25,6 +25,7 @@ def rates_within(times_s: Times, rr_s: Times, spans: Spans) -> list[float | None
 
 
 def mean_rate(rr_s: Times) -> float | None:
+    """Return the beats a minute of the intervals that are not NaN; None if there are none."""
     usable = rr_s[~np.isnan(rr_s)]
     return float(60 * len(usable) / usable.sum()) if len(usable) else None
 

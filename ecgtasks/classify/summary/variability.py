@@ -120,6 +120,7 @@ class NormalIntervals:
         )
 
     def _part(self, start_s: float, end_s: float) -> slice:
+        """Return the slice of the normal intervals that end in a period."""
         return slice(*np.searchsorted(self._times_s, (start_s, end_s)))
 
     def _segment(self, start_s: float, end_s: float) -> _Segment:
@@ -164,6 +165,7 @@ def _sample_entropy(nn_ms: Times) -> float:
 
 
 def _triangular_index(nn_ms: Times) -> float | None:
+    """Return the number of intervals over the height of their histogram; None if too few."""
     if nn_ms.sum() < 1000 * TRIANGULAR_S:
         return None
     return len(nn_ms) / int(np.bincount((nn_ms / BIN_MS + 1e-6).astype(np.int64)).max())

@@ -36,16 +36,19 @@ class Backfit:
         self._by_class = starts[np.argsort(classes, kind="stable")]
 
     def windows(self, signal: Floats) -> Floats:
-        """Beats x leads x samples."""
+        """Cut a signal into the beats' windows, class by class: beats x leads x samples."""
         return windows(signal, self._by_class, self.width)
 
     def leftovers(self) -> Floats:
-        """The residual's windows, without the baseline."""
+        """Return the residual's windows, without the baseline."""
         return self.windows(high_pass(self.residual, self._reach))
 
     def find_means(self, rounds: int) -> None:
-        """Descend on the normal equations. They are convolutions with how often one class follows
-        another at each lag, so a round costs the same however many beats there are."""
+        """Fit each class's mean shape, by `rounds` of descent on the normal equations.
+
+        The equations are convolutions with how often one class follows another at each lag, so a
+        round costs the same however many beats there are.
+        """
         leftovers = self.leftovers()
         seen = np.array([leftovers[rows].mean(axis=0) for rows in self.members])
         size = fft.next_fast_len(2 * self.width, real=True)
@@ -68,13 +71,17 @@ class Backfit:
         self.shapes[label] = np.vstack([self.shapes[label], blank])
 
     def regress(self, leftovers: Floats, trust: Sequence[Floats]) -> None:
-        """One round of regression on each class's gains, with a weight for each of its beats."""
+        """Improve the shapes by one round of regression on each class's gains.
+
+        `trust` has, for each class, a weight for each of its beats.
+        """
         for label, rows in enumerate(self.members):
             change = regression(self.gains[label], leftovers[rows], trust[label]) * self.fade
             change[0] *= MEAN_PACE
             self.move_shapes(label, change)
 
     def move_shapes(self, label: int, change: Floats) -> None:
+        """Add `change` to a class's shapes, and keep the residual up to date."""
         self.take_out(label, self.gains[label], change)
         self.shapes[label] += change
 
@@ -84,8 +91,11 @@ class Backfit:
         _subtract(self.residual, self._by_class[self.members[label]], gains, shapes)
 
     def _coupling(self, size: int) -> Floats:
-        """Classes x classes x lags round a circle of `size`: the share of the first's beats with
-        the second at that lag, high-passed as the signal is."""
+        """Return the share of each class's beats that have each class at each lag.
+
+        The result is classes x classes x lags round a circle of `size`, high-passed as the signal
+        is.
+        """
         reach, n_classes = self.width + 2 * self._reach, len(self.members)
         wide = fft.next_fast_len(2 * reach, real=True)
         beats = np.arange(len(self.starts))[:, None]
@@ -104,7 +114,7 @@ class Backfit:
 
 
 def regression(gains: Floats, beats: Floats, trust: Floats | float = 1.0) -> Floats:
-    """The shapes that, at these gains, come nearest to `beats`."""
+    """Return the shapes that, times these gains, come nearest to `beats` by least squares."""
     trusted = gains.astype(np.float64) * trust
     normal = trusted @ gains.T
     normal.flat[:: len(normal) + 1] *= 1 + 1e-6  # two modes may have the same gains
@@ -113,7 +123,7 @@ def regression(gains: Floats, beats: Floats, trust: Floats | float = 1.0) -> Flo
 
 
 def fade_out(width: int, share: float) -> Floats:
-    """Ones, falling smoothly to zero over a `share` of the width at each end."""
+    """Return a window of ones that falls smoothly to zero over a `share` of each end."""
     inward = np.minimum(np.arange(width), np.arange(width)[::-1]) + 0.5
     return (np.sin(np.pi / 2 * np.minimum(inward / (share * width), 1)) ** 2).astype(np.float32)
 
@@ -125,11 +135,11 @@ def high_pass(signal: Floats, reach: int) -> Floats:
     triangle = (span - np.abs(np.arange(-int(span), int(span)) + 0.5)).astype(np.float32)
     pieces = signal[:, : count * size].reshape(len(signal), count, size)
     sums = pieces @ np.ones(size, np.float32)
-    return _less_levels(signal, sums, triangle / (size * triangle.sum()), size)
+    return _subtract_levels(signal, sums, triangle / (size * triangle.sum()), size)
 
 
 @compiled_fast
-def _less_levels(signal: Floats, sums: Floats, weights: Floats, size: int) -> Floats:
+def _subtract_levels(signal: Floats, sums: Floats, weights: Floats, size: int) -> Floats:
     """Subtract straight lines between the smoothed levels at the edges of the pieces."""
     result, count = np.empty(signal.shape, np.float32), sums.shape[1]
     padded = np.empty(count + 1 + len(weights), np.float32)
@@ -154,6 +164,7 @@ def _less_levels(signal: Floats, sums: Floats, weights: Floats, size: int) -> Fl
 
 @compiled_fast
 def _subtract(signal: Floats, starts: Indices, gains: Floats, shapes: Floats) -> None:
+    """Subtract each beat's gains times the shapes from its window of `signal`, in place."""
     last, zero = len(shapes) - 1, np.float32(0)
     for beat in range(len(starts)):
         for lead in range(len(signal)):

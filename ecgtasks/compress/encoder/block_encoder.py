@@ -63,15 +63,18 @@ class BlockEncoder:
 
     @property
     def has_beats(self) -> bool:
-        """Whether there are enough for templates."""
+        """Whether the block has enough beats for templates."""
         return self._fitter is not None
 
     def estimate_bits(self, plan: BlockPlan) -> float:
-        """A quick figure that ranks plans by their templates. Infinite if there are none."""
+        """Return a quick estimate that ranks plans by their templates; infinite if none."""
         return self._fitter.estimate_bits(plan) if self._fitter else inf
 
     def encode(self, plan: BlockPlan) -> bytes:
-        """The block's payload. The smallest so far is kept, so a search's winner costs nothing."""
+        """Return the block's payload under a plan.
+
+        The smallest so far is kept, so a search's winner need not be encoded again.
+        """
         if self._smallest and self._smallest[0] == plan:
             return self._smallest[1]
         payload = self._encode(plan)
@@ -137,7 +140,7 @@ class _BankWriter:
         self._by_column = dict(zip((lead.column for lead in leads), coefficients, strict=True))
 
     def write(self, lead: LeadSamples) -> Integers:
-        """Give what the written shapes predict of the lead."""
+        """Write a lead's shapes, and return the signal that a decoder predicts from them."""
         writer, layers, step = self._writer, self._writer.bank, self._step * lead.step
         assert layers
         coefficients = self._by_column[lead.column] * np.float32(lead.step)
@@ -148,6 +151,7 @@ class _BankWriter:
 
 
 def _split_leads(block: RawBlock) -> list[LeadSamples]:
+    """Return each lead of a block, with its range and a first estimate of its step."""
     rows = block.samples.T.astype(np.int64, order="C")
     missing = rows == MISSING
     has_gaps = missing.any(axis=1).tolist()
@@ -175,6 +179,7 @@ def _split_leads(block: RawBlock) -> list[LeadSamples]:
 def _open_block(
     order: list[int], block: RawBlock, templates: BeatTemplates | None, plan: BlockPlan
 ) -> BlockWriter:
+    """Choose the block's transforms, and return a writer that has written them and the beats."""
     n_samples, fs_hz = len(block.samples), block.fs_hz
     levels = round(log2(fs_hz / plan.lowest_hz))
     depth = plan.depth or max(min(levels, int(log2(n_samples)) - 2, DEEPEST), 1)
@@ -188,6 +193,7 @@ def _open_block(
 def _transform(
     plan: BlockPlan, depth: int, fs_hz: float, cell: int, first_tilt: float = 0.0
 ) -> Transform:
+    """Return the plan's transform, with each band's step tilted by its frequency."""
     octaves = log2(fs_hz) - 0.5 - np.array(band_levels(depth))
     tilts = np.interp(octaves, np.log2(TILT_HZ), (plan.low_tilt, 0, plan.high_tilt))
     tilts[0] += first_tilt
@@ -201,7 +207,10 @@ def _wavelet_lead(
     seconds: Seconds,
     plan: BlockPlan,
 ) -> WaveletLead | None:
-    """None if the promise would need too many patches."""
+    """Quantise what the beats leave of a lead, as coarsely as its promise allows.
+
+    Return None if the promise would need too many patches.
+    """
     layers, values, missing = writer.layers, lead.values, lead.missing
     known = np.zeros_like(values) if beat_signal is None else beat_signal.copy()
     outer = np.flatnonzero(~missing)[[0, -1]] if lead.has_gaps else (0, -1)
@@ -210,7 +219,7 @@ def _wavelet_lead(
         for at in outer
     )
     add_line(known, first, last)
-    residual = _less(values, known)
+    residual = _residual(values, known)
     if lead.has_gaps:
         residual = _bridged(residual, missing).astype(np.float32)
     coefficients = analyse(residual, plan.wavelet, layers.transform.depth)
@@ -227,6 +236,7 @@ def _wavelet_lead(
 
 
 def _write_predictive(writer: BlockWriter, lead: LeadSamples, beat_signal: Integers | None) -> None:
+    """Write a lead by linear prediction, with no error beyond what its promise allows."""
     promise, (low, high) = lead.promise, lead.limits
     # Converted or left-justified samples often use only every so many values.
     present = lead.values[~lead.missing] - low
@@ -239,17 +249,19 @@ def _write_predictive(writer: BlockWriter, lead: LeadSamples, beat_signal: Integ
 
 
 def _is_predictive(promise: Promise) -> bool:
+    """Return True if a promise is so tight that linear prediction beats wavelets."""
     return promise.largest <= WIDEST_PREDICTIVE or typical_square(promise) < FINEST_SQUARE
 
 
 def _wavelet_square(promise: Promise) -> float:
-    """The mean squared error that is left for the wavelets, once samples are rounded."""
+    """Return the mean squared error left for the wavelets, once samples are rounded."""
     return (
         PREDICTIVE_SQUARE if _is_predictive(promise) else typical_square(promise) - ROUNDING_SQUARE
     )
 
 
 def _bridged(values: Integers | Floats, missing: Mask) -> Doubles:
+    """Return the values with a straight line across each gap."""
     known, gaps = np.flatnonzero(~missing), np.flatnonzero(missing)
     bridged = values.astype(np.float64)
     bridged[gaps] = np.interp(gaps, known, values[known]) if len(known) else 0
@@ -257,7 +269,8 @@ def _bridged(values: Integers | Floats, missing: Mask) -> Doubles:
 
 
 @compiled
-def _less(values: Integers, known: Integers) -> Floats:
+def _residual(values: Integers, known: Integers) -> Floats:
+    """Return `values` less `known`, in stored steps. `known` is in 256ths of a step."""
     residual = np.empty(len(values), np.float32)
     for i in range(len(values)):
         residual[i] = np.float32(values[i] * UNIT - known[i]) * np.float32(1 / UNIT)

@@ -20,14 +20,14 @@ CLASS_BITS = 200  # what a class costs before any of its shape
 
 
 def windows(signal: Floats, starts: Indices, width: int) -> Floats:
-    """Beats x leads x samples, from leads x samples, which is contiguous."""
+    """Cut a contiguous leads x samples array into beats x leads x `width` samples."""
     (n_leads, n_samples), (across, along) = signal.shape, signal.strides
     shape, strides = (n_samples - width + 1, n_leads, width), (along, across, along)
     return np.ndarray(shape, signal.dtype, signal.data, 0, strides)[starts]
 
 
 def middle(values: NDArray[Any]) -> NDArray[Any]:
-    """The median down the first axis, without `numpy.median`'s overhead."""
+    """Return the median down the first axis, without `numpy.median`'s overhead."""
     ordered = np.sort(values.T).T
     return (ordered[len(values) // 2] + ordered[(len(values) - 1) // 2]) / 2
 
@@ -36,7 +36,10 @@ class BeatClusters:
     """A block's beats, aligned, with the candidates for a class of their own."""
 
     def __init__(self, sharp: Floats, beats: Indices, fs_hz: float) -> None:
-        """`sharp` is high-passed, in quantiser steps, and reaches well beyond the outer beats."""
+        """Align the beats of `sharp` with their median QRS.
+
+        `sharp` is high-passed, in quantiser steps, and reaches well beyond the outer beats.
+        """
         self._sharp, self._n_leads = sharp, len(sharp)
         self._half, self._shift = max(round(QRS_S * fs_hz), 1), max(round(SHIFT_S * fs_hz), 1)
         self._before = max(round(BEFORE_S * fs_hz), self._half)
@@ -66,12 +69,13 @@ class BeatClusters:
         self._prices = CLASS_BITS + 6 * _bits(nothing, self._candidates, self._n_leads)[0]
 
     def classes(self, chance_bits: float) -> tuple[Indices, Indices]:
-        """Aligned beats and their classes, the commonest first. Beats that fit none are left out.
+        """Return the aligned beats and their classes. Class 0 is the commonest.
 
-        Start from the median beat, and add whichever saves most, while one pays for itself.
+        Starting from the median beat, the candidate that saves most is added while one pays for
+        itself. Beats that fit no class are left out.
         """
         if len(self._beats) < FEWEST_FOR_CLASSES:
-            return self._around(self._median[None])
+            return self._cluster_around(self._median[None])
         costs = self._costs
         chosen: list[int] = []
         while len(chosen) + 1 < MOST_CLASSES:
@@ -82,17 +86,20 @@ class BeatClusters:
             chosen.append(best)
             costs = np.minimum(costs, self._with_each[:, best])
         if (key := tuple(chosen)) not in self._found:
-            self._found[key] = self._around(np.vstack([self._median, self._candidates[chosen]]))
+            self._found[key] = self._cluster_around(
+                np.vstack([self._median, self._candidates[chosen]])
+            )
         return self._found[key]
 
-    def _around(self, centres: Floats) -> tuple[Indices, Indices]:
+    def _cluster_around(self, centres: Floats) -> tuple[Indices, Indices]:
+        """Cluster the beats from these first centres, and align each with its own class."""
         beats = self._beats
-        labels, centres = _settle(self._shapes, centres, self._n_leads)
+        labels, centres = _k_means(self._shapes, centres, self._n_leads)
         if len(centres) > 1:
             qrs = self._qrs(beats)
             means = np.array([qrs[labels == label].mean(axis=0) for label in range(len(centres))])
             beats = _align(self._sharp, beats, np.maximum(labels, 0), means, self._shift)
-            labels, _ = _settle(self._shapes_at(beats), centres, self._n_leads)
+            labels, _ = _k_means(self._shapes_at(beats), centres, self._n_leads)
         return beats[labels >= 0], labels[labels >= 0]
 
     def _qrs(self, beats: Indices) -> Floats:
@@ -103,14 +110,17 @@ class BeatClusters:
 
 
 def _bits(shapes: Floats, centres: Floats, n_leads: int) -> Floats:
-    """Beats x centres: about what a beat costs, given a template."""
+    """Return beats x centres: about how many bits a beat costs, given that template."""
     squares = np.einsum("ij,ij->i", shapes, shapes)[:, None] + np.square(centres).sum(axis=1)
     count = COEFFICIENTS * n_leads
     return count / 2 * np.log2(1 + np.maximum(squares - shapes @ (2 * centres.T), 0) / count)
 
 
-def _settle(shapes: Floats, centres: Floats, n_leads: int) -> tuple[Indices, Floats]:
-    """Two rounds of k-means that count each label's bits. -1 is a beat without a template."""
+def _k_means(shapes: Floats, centres: Floats, n_leads: int) -> tuple[Indices, Floats]:
+    """Return labels and centres after two rounds of k-means that count each label's bits.
+
+    The label -1 is a beat without a template.
+    """
     label_bits = np.zeros(len(centres) + 1)
     for _ in range(2):
         costs = _bits(shapes, np.vstack([np.zeros_like(shapes[:1]), centres]), n_leads)

@@ -62,7 +62,7 @@ class Original:
 
 
 def typical_square(promise: Promise) -> float:
-    """About the mean squared error that a promise leaves room for."""
+    """Return about the mean squared error that a promise leaves room for."""
     # Patches stay rare while the largest error is 2.7 times the RMS.
     return min(promise.rms, promise.second_rms, (promise.largest + 0.5) / 2.7) ** 2
 
@@ -70,7 +70,10 @@ def typical_square(promise: Promise) -> float:
 def meet_largest(
     quantiser: Quantiser, original: Original, promise: Promise
 ) -> tuple[Quantised, Patches]:
-    """A coarser step saves bits and needs more patches; walk towards the cheapest sum."""
+    """Quantise a lead under a limit on its largest error, and patch the samples beyond it.
+
+    A coarser step saves bits and needs more patches, so the step walks towards the cheapest sum.
+    """
     cuts, unit = np.zeros(original.layers.n_cells, np.int64), int(promise.largest) + 1
 
     def attempt(step: float) -> tuple[float, Quantised, Patches]:
@@ -95,7 +98,11 @@ def meet_largest(
 def meet_rms(
     quantiser: Quantiser, original: Original, promise: Promise, seconds: Seconds, plan: BlockPlan
 ) -> tuple[Quantised, Patches]:
-    """One step for the lead, cut in the seconds that need it; patches take what is left over."""
+    """Quantise a lead under limits on its RMS error, over the block and in each second.
+
+    The lead has one step, which is cut finer in the seconds that need it. Patches take out the
+    error that is left over.
+    """
     counts = seconds.edges[1:] - seconds.edges[:-1]
     if original.has_gaps:
         counts = np.add.reduceat(~original.missing, seconds.edges[:-1], dtype=np.int64)
@@ -149,9 +156,10 @@ def meet_rms(
 def _by_secant(
     first: tuple[float, float], second: tuple[float, float], foretold: tuple[float, float]
 ) -> float:
-    """The exponent for the `foretold` error, along the slope of two tries if that is plausible.
+    """Return the exponent for the `foretold` error, along the slope of two tries if plausible.
 
-    Each is an exponent and its error. Where noise is near the step, forecasts miss the slope.
+    Each argument is an exponent and its error. Where noise is near the step, forecasts miss the
+    slope.
     """
     run, rise, move = second[0] - first[0], second[1] - first[1], foretold[0] - second[0]
     if run * rise <= 0 or move == 0:
@@ -163,7 +171,7 @@ def _by_secant(
 def _second_errors(
     misses: Integers, edges: Indices, caps: Doubles, limit: float
 ) -> tuple[Doubles, float, float]:
-    """Each second's squared error, their sum, and about how many patches the caps need."""
+    """Return each second's squared error, their sum, and about how many patches the caps need."""
     errors, total, patches = np.empty(len(caps)), 0.0, 0.0
     for second in range(len(caps)):
         error = 0.0
@@ -178,8 +186,11 @@ def _second_errors(
 
 @compiled
 def _allocate(forecast: Doubles, caps: Doubles, allowed: float) -> tuple[float, Doubles, float]:
-    """The column of `forecast` at which the seconds, each cut to its cap, use up what is allowed;
-    those cuts; and the error that should result."""
+    """Choose the step at which the seconds, each cut to its cap, use up the allowed error.
+
+    Return that step as a fractional column of `forecast`, each second's cut, and the error that
+    should result.
+    """
     n_seconds, last = forecast.shape[0], forecast.shape[1] - 1
     capped, cuts = np.zeros(last + 1), np.empty(n_seconds)
     for second in range(n_seconds):
@@ -202,7 +213,7 @@ def _allocate(forecast: Doubles, caps: Doubles, allowed: float) -> tuple[float, 
 
 @compiled
 def _cuts(wanted: Doubles, first_cells: Indices, last_cells: Indices) -> tuple[Integers, Integers]:
-    """Each cell's cut, the deepest that its seconds want; and the cut that each second so gets."""
+    """Return each cell's cut, the deepest that its seconds want, and what each second gets."""
     cuts, used = np.zeros(last_cells[-1] + 1, np.int64), np.empty(len(wanted), np.int64)
     for second in range(len(wanted)):
         for cell in (first_cells[second], last_cells[second]):

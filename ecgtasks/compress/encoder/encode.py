@@ -37,10 +37,10 @@ def encode(
     sink: BinaryIO,
     keep: Callable[[Archive], None] = lambda _: None,
 ) -> Compression:
-    """Fill `sink`, which is empty, seekable and readable. Wrong `beats` cost only bytes.
+    """Write a recording's archive to `sink`, check it, and return its size and errors.
 
-    `keep` is given the archive before it is checked. What it reads of the first block is decoded
-    only once.
+    `sink` must be empty, seekable and readable. Wrong `beats` cost only bytes. `keep` is given the
+    archive before it is checked; what it reads of the first block is decoded only once.
     """
     header, target = recording.header, parse_target(settings.target)
     description = _describe(header, target, settings.block_s)
@@ -72,7 +72,7 @@ def encode(
             # Under a bit a sample, it is not worth finding out whether lossless coding fits.
             roomy = 8 * room > description.block_samples * len(header.leads)
             if not roomy or len(payload := code(block, plan, Target("lossless"))) > room:
-                payload, prdn_pct = _fill(room, partial(code, block, plan), prdn_pct)
+                payload, prdn_pct = _fit_to_size(room, partial(code, block, plan), prdn_pct)
         else:
             payload = encoder.encode(plan)
         sink.write(pack_frame(block + 1, payload))
@@ -101,6 +101,7 @@ def _measure(
     convergence: tuple[float, ...],
     keep: Callable[[Archive], None],
 ) -> Compression:
+    """Decode the archive in `sink` and measure it. Raise EcgflowError if a promise is broken."""
     header, size = recording.header, sink.tell()
     original_bytes = header.original_bytes
     keep(archive := Archive(sink, "the new archive"))
@@ -119,6 +120,7 @@ def _measure(
 
 
 def _describe(header: Header, target: Target, block_s: float) -> ArchiveDescription:
+    """Return the archive's description, with the record cut into blocks of near equal length."""
     if target.kind == "none":
         raise EcgflowError("the target 'none' makes no archive; choose another")
     if not header.n_samples or not 0 < len(header.leads) <= MOST_LEADS:
@@ -130,8 +132,11 @@ def _describe(header: Header, target: Target, block_s: float) -> ArchiveDescript
     return ArchiveDescription(header, str(target), block_samples)
 
 
-def _fill(room: float, code: Callable[[Target], bytes], pct: float) -> tuple[bytes, float]:
-    """A block at the least PRDN that fits in `room` bytes, or else at the worst; and that PRDN."""
+def _fit_to_size(room: float, code: Callable[[Target], bytes], pct: float) -> tuple[bytes, float]:
+    """Return a block at the least PRDN that fits in `room` bytes, and that PRDN.
+
+    The search starts at `pct`. If nothing fits, the block is coded at WORST_PRDN_PCT.
+    """
     too_fine, fitting, best, power, last = 0.0, inf, b"", 1.0, (pct, 0)
     for tries in count(1):
         payload = code(Target("prdn", pct))

@@ -71,6 +71,7 @@ class Errors:
 
 
 def promise_of(target: Target, lead: Lead, moments: Moments) -> Promise:
+    """Return the limits that a target sets on one lead's error."""
     match target.kind:
         case "faithful":
             rms = FAITHFUL_PRDN_PCT / 100 * moments.deviation
@@ -84,14 +85,17 @@ def promise_of(target: Target, lead: Lead, moments: Moments) -> Promise:
 
 
 def second_edges(start: int, stop: int, fs_hz: float) -> Indices:
-    """Where the record's seconds cut a range, counted from its start and with both its ends."""
+    """Return the samples where the record's seconds cut a range, with both its ends.
+
+    They are counted from the range's start.
+    """
     rate = max(fs_hz, 1.0)
     edges = np.floor(np.arange(floor(start / rate), ceil(stop / rate) + 1) * rate).astype(np.int64)
     return np.concatenate([[start], edges[(start < edges) & (edges < stop)], [stop]]) - start
 
 
 def moments_of(recording: Recording) -> list[Moments]:
-    """Each lead's, read piece by piece."""
+    """Return the moments of each lead, reading the recording piece by piece."""
     moments = np.zeros((len(recording.header.leads), 3))
     for start, stop in _whole_seconds(recording.header):
         _add_moments(moments, _by_lead(recording.read(start, stop)))
@@ -99,7 +103,7 @@ def moments_of(recording: Recording) -> list[Moments]:
 
 
 def errors_of(original: Recording, restored: Recording) -> list[Errors]:
-    """Each lead's, read piece by piece. The two have one shape."""
+    """Return each lead's error, reading two recordings of one shape piece by piece."""
     errors = np.zeros((len(original.header.leads), 4))
     for start, stop in _whole_seconds(original.header):
         pair = _by_lead(original.read(start, stop)), _by_lead(restored.read(start, stop))
@@ -111,7 +115,7 @@ def errors_of(original: Recording, restored: Recording) -> list[Errors]:
 
 @compiled_fast
 def _add_moments(moments: Doubles, leads: Samples) -> None:
-    """Each row of `moments` has the fields of `Moments`."""
+    """Add more samples to `moments`, which has a row a lead with the fields of `Moments`."""
     for lead in range(len(moments)):
         values, row, count, total, squares = leads[lead], moments[lead], 0, 0, 0.0
         for i in range(len(values)):
@@ -128,7 +132,7 @@ def _add_moments(moments: Doubles, leads: Samples) -> None:
 
 @compiled_fast
 def _add_errors(errors: Doubles, wanted: Samples, got: Samples, edges: Indices) -> None:
-    """Each row of `errors` has the fields of `Errors`."""
+    """Add more seconds to `errors`, which has a row a lead with the fields of `Errors`."""
     for lead in range(len(errors)):
         row, original, restored = errors[lead], wanted[lead], got[lead]
         for second in range(len(edges) - 1):
@@ -146,6 +150,7 @@ def _add_errors(errors: Doubles, wanted: Samples, got: Samples, edges: Indices) 
 
 
 def breaches(target: Target, lead: Lead, moments: Moments, errors: Errors) -> Iterator[str]:
+    """Yield a message for each limit of the target that a lead's errors exceed."""
     if errors.moved_gaps:
         yield f"lead {lead.name}: the missing samples are not the source's"
         return
@@ -163,7 +168,7 @@ def breaches(target: Target, lead: Lead, moments: Moments, errors: Errors) -> It
 
 
 def broken_promises(original: Recording, restored: Recording, target: str) -> list[str]:
-    """One line for each way in which `restored` falls short of the target; none if it holds."""
+    """Return a line for each way in which `restored` misses the target; none if it holds."""
     wanted, got = original.header, restored.header
     if (wanted.n_samples, len(wanted.leads)) != (got.n_samples, len(got.leads)):
         return [
@@ -189,6 +194,7 @@ def _by_lead(samples: Samples) -> NDArray[np.int32]:
 
 
 def _whole_seconds(header: Header) -> Iterator[tuple[int, int]]:
+    """Yield the start and stop of pieces of about READ_VALUES, cut on whole seconds."""
     rate = max(header.fs_hz, 1.0)
     seconds = max(int(READ_VALUES / (rate * len(header.leads))), 1)
     second = 0

@@ -33,7 +33,7 @@ ROUGH_EXPONENT, N_EXPONENTS = 32, 56
 
 
 def _error_table() -> Doubles:
-    """Sizes x exponents, in squared rough steps."""
+    """Return the squared error of a coefficient, as sizes x exponents, in rough steps."""
     sizes = 2 ** ((np.arange(N_SIZES)[:, None] + 0.5) / 8) / SIZE_SCALE
     steps = 2 ** ((np.arange(N_EXPONENTS) - ROUGH_EXPONENT) / 8)
     kept = 1 / (1 + (DROPPED * steps / sizes) ** 12)
@@ -45,13 +45,15 @@ ERRORS = _error_table()
 
 @dataclass(frozen=True)
 class Quantised:
+    """A layer at one step, with what it will decode to and what it will cost."""
+
     layer: QuantisedLayer
     coefficients: Integers  # as the decoder will have them
     bits: float  # an estimate
 
 
 class Quantiser:
-    """Takes out what earlier leads foretell, once; then tries as many steps as it is asked to."""
+    """Quantises one layer at any step, once what earlier leads predict of it is taken out."""
 
     def __init__(
         self,
@@ -75,16 +77,21 @@ class Quantiser:
         self._expected, self._expected_at = np.zeros(0, np.uint8), inf
 
     def forecast(self, edges: Integers) -> Doubles:
-        """Spans x exponents: about the squared error between two edges, at `step_at` each."""
+        """Estimate the squared error between each two edges, at the step of each exponent.
+
+        The result is spans x exponents. `step_at` gives each exponent's step.
+        """
         tilts = self._layers.tilt_factors
         scales = (SIZE_SCALE / self._rough_step / tilts).astype(np.float32)
         counts = _count_sizes(self.remainder, scales, self._layers.starts, edges)
         return counts @ ERRORS * (self._rough_step * tilts[0]) ** 2
 
     def step_at(self, exponent: float) -> float:
+        """Return the step of a column of `forecast`. Columns are eighths of an octave apart."""
         return self._rough_step * 2 ** ((exponent - ROUGH_EXPONENT) / 8)
 
     def at(self, step: float, cuts: Integers) -> Quantised:
+        """Quantise at this step, made finer in each cell by its cut."""
         layers, whole_step = self._layers, min(max(round(step * UNIT), 1), MOST_STEP)
         steps = layers.steps(whole_step, cuts)
         in_steps = _divide(self.remainder, *steps)
@@ -102,7 +109,7 @@ class Quantiser:
 
 
 def estimate_steps(coefficients: Floats, mean_squares: Doubles) -> Doubles:
-    """For each row of coefficients, the step that leaves about its mean squared error."""
+    """Return, for each row of coefficients, the step that leaves about its mean square error."""
     some = coefficients[:, :: isqrt(coefficients.shape[1]) // STEP_SAMPLE + 1]
     sizes = np.sort(np.abs(some))
     return np.array([_step_for(*lead) for lead in zip(sizes, mean_squares, strict=True)])
@@ -110,7 +117,10 @@ def estimate_steps(coefficients: Floats, mean_squares: Doubles) -> Doubles:
 
 @compiled
 def _step_for(sizes: Floats, mean_square: float) -> float:
-    """Walk up from 1.4 to 27 times the RMS error, by quarter octaves. `sizes` ascend."""
+    """Return the step that leaves about `mean_square` of error. `sizes` must ascend.
+
+    The search walks up from 1.4 to 27 times the RMS error, by quarter octaves.
+    """
     step, allowed = (2 * mean_square) ** 0.5, mean_square * len(sizes)
     dropped, lost, previous = 0, 0.0, 0.0
     for tries in range(18):
@@ -127,7 +137,10 @@ def _step_for(sizes: Floats, mean_square: float) -> float:
 
 @compiled
 def _count_sizes(values: Floats, scales: Floats, starts: Integers, edges: Integers) -> Doubles:
-    """Spans x sizes, in eighths of an octave: each coefficient counts where it lies in time."""
+    """Return spans x sizes: a histogram of each span's coefficients, by eighths of an octave.
+
+    Each coefficient counts in the span where it lies in time.
+    """
     counts, depth = np.zeros((len(edges) - 1, N_SIZES)), len(scales) - 1
     for band in range(depth + 1):
         level, scale = min(depth, depth + 1 - band), scales[band]
@@ -143,6 +156,7 @@ def _count_sizes(values: Floats, scales: Floats, starts: Integers, edges: Intege
 
 @compiled
 def _divide(values: Floats, edges: Integers, sizes: Integers) -> Floats:
+    """Return each coefficient in units of its own step."""
     in_steps = np.empty(len(values), np.float32)
     for run in range(len(sizes)):
         scale = np.float32(UNIT / sizes[run])
@@ -155,7 +169,10 @@ def _divide(values: Floats, edges: Integers, sizes: Integers) -> Floats:
 def _fit_weights(
     earlier: Integers, rows: Integers, values: Floats, starts: Integers, step: float
 ) -> Integers:
-    """Bands x `rows` of `earlier`: the weights that predict `values` in the fewest bits."""
+    """Return the weights of earlier leads that predict `values` in the fewest bits.
+
+    The result is bands x `rows` of `earlier`.
+    """
     n = len(rows)
     weights = np.zeros((len(starts) - 1, n), np.int64)
     most = FIT_SAMPLE * int(np.sqrt(len(values)) + 2)

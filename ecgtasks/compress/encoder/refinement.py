@@ -29,21 +29,24 @@ PRECISION = 1 << 16  # of the gradient, which passes through the integer synthes
 
 
 class CodeLength:
-    """The estimate for one block. Its first residual fixes the steps, so that fits compare."""
+    """Estimates one block's bits. Its first residual fixes the steps, so that fits compare."""
 
     def __init__(self, fs_hz: float, mean_squares: Doubles) -> None:
-        """`mean_squares` is each lead's allowed error, in the units of the residual."""
+        """Take each lead's allowed error as `mean_squares`, in the units of the residual."""
         self._depth, self._mean_squares = min(round(log2(fs_hz)) + 1, DEEPEST), mean_squares
         self._steps: Doubles | None = None
 
     def bits(self, fit: Backfit, depth: int) -> float:
-        """Of the residual, the shapes (in a transform of this `depth`), the gains and labels."""
+        """Estimate the bits of a fit's residual, shapes, gains and labels.
+
+        `depth` is that of the shapes' wavelet transform.
+        """
         coefficients, steps = self._transform(fit.residual)
-        bits = _log_variances(coefficients, steps)
+        bits = _coefficient_bits(coefficients, steps)
         uses = np.concatenate([np.square(gains).sum(axis=1) for gains in fit.gains])
         bank = analyse(np.vstack(fit.shapes), WAVELET, depth) * np.sqrt(uses)[:, None, None]
         bank = bank.transpose(1, 0, 2).reshape(len(steps), -1)
-        bits += _log_variances(bank, steps)
+        bits += _coefficient_bits(bank, steps)
         counts = np.bincount(fit.classes)
         for gains in fit.gains:
             sizes = np.abs(gains[1:]).mean(axis=1)
@@ -84,7 +87,7 @@ class CodeLength:
         return coefficients, self._steps
 
     def _by_frequency(self, weights: Floats, starts: Integers, size: int) -> Floats:
-        """Leads x frequencies of a transform of `size`: the bands' mean weights."""
+        """Interpolate the bands' mean weights to leads x the frequencies of an FFT of `size`."""
         firsts = np.minimum(starts[:-1] // GROUP, weights.shape[1] - 1)
         counts = np.maximum(np.diff(firsts, append=weights.shape[1]), 1)
         means = np.add.reduceat(weights, firsts, axis=1) / counts
@@ -115,19 +118,23 @@ def _move_gains(fit: Backfit, label: int, slopes: Floats, bent: Floats, gain_bit
     return moved
 
 
-def _log_variances(coefficients: Floats, steps: Doubles) -> float:
+def _coefficient_bits(coefficients: Floats, steps: Doubles) -> float:
+    """Estimate the coefficients' bits, by the formula in the module's docstring."""
     variances = _variances(coefficients, steps, FLOOR) / np.float32(FLOOR)
     return GROUP / 2 * float(np.log2(variances).sum(dtype=np.float64))
 
 
 def _weights(coefficients: Floats, steps: Doubles, floor: float) -> Floats:
-    """Leads x groups: the second derivative of the bits in a coefficient, variances held still."""
+    """Return the second derivative of the bits in a coefficient, as leads x groups.
+
+    The variances are held still.
+    """
     inverses = (0.5 / log(2) / steps**2).astype(np.float32)[:, None]
     return _smooth(inverses / _variances(coefficients, steps, floor))
 
 
 def _variances(coefficients: Floats, steps: Doubles, floor: float) -> Floats:
-    """Leads x groups, in squared steps, with `floor` added."""
+    """Return the variances as leads x groups, in squared steps, with `floor` added."""
     scales = (1 / GROUP / steps**2).astype(np.float32)[:, None]
     return _smooth(_group_squares(coefficients)) * scales + np.float32(floor)
 
@@ -151,6 +158,7 @@ def _smooth(rows: Floats) -> Floats:
 
 @compiled_fast
 def _weigh(values: Floats, weights: Floats) -> Integers:
+    """Return the coefficients times their groups' weights, as integers scaled by PRECISION."""
     weighed = np.zeros(len(values), np.int64)
     for i in range(len(values) // GROUP):
         for j in range(GROUP):
@@ -160,7 +168,10 @@ def _weigh(values: Floats, weights: Floats) -> Integers:
 
 @compiled
 def _round_gains(gains: Floats, slopes: Floats, hessian: Doubles, units: Doubles) -> Floats:
-    """Whole numbers of `units`, one mode after another, with a dead zone that pays for itself."""
+    """Return the best gains as whole numbers of `units`, choosing one mode after another.
+
+    Rounding leans towards zero, as far as the bits saved pay for the error.
+    """
     chosen, n_beats = np.empty(gains.shape, np.float32), gains.shape[1]
     for sweep in range(2):
         for j in range(len(gains)):

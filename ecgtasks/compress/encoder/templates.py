@@ -32,6 +32,8 @@ MODE_BITS = 50  # what a mode costs before any of its shape
 
 @dataclass(frozen=True)
 class BeatTemplates:
+    """A block's fitted beat model, and its shapes before they are quantised."""
+
     model: BeatModel
     bank: Floats  # leads x samples, in each lead's steps
     depth: int
@@ -41,8 +43,10 @@ class TemplateFitter:
     """Fits one block's templates under any plan, and shares what it can between plans."""
 
     def __init__(self, signal: Floats, beats: Indices, fs_hz: float, mean_squares: Doubles) -> None:
-        """`signal` is leads x samples and `mean_squares` their allowed errors, all in steps.
-        `beats` are those of `usable_beats`."""
+        """Pad the signal and align its beats, which must come from `usable_beats`.
+
+        `signal` is leads x samples, and `mean_squares` each lead's allowed error, both in steps.
+        """
         self._fs_hz, self._n_samples = fs_hz, signal.shape[1]
         self._interval = min(float(middle(np.diff(beats))), LONGEST_INTERVAL_S * fs_hz)
         self._margin = round(WIDEST * self._interval + fs_hz / 2)
@@ -86,6 +90,7 @@ class TemplateFitter:
         return min(max(round(log2(self._fs_hz / plan.bank_hz)), 1), DEEPEST)
 
     def _draft(self, plan: BlockPlan) -> Backfit | None:
+        """Fit the means and modes by least squares; None if too few beats have a class."""
         beats, classes = self._clusters.classes(plan.chance_bits)
         if len(beats) < FEWEST_BEATS:
             return None
@@ -112,7 +117,7 @@ class TemplateFitter:
 
 
 def usable_beats(beats: Indices, fs_hz: float) -> Indices | None:
-    """Return the beats that templates can serve, or None if there are too few."""
+    """Return the beats that can have templates, or None if there are too few."""
     beats = beats[np.diff(beats, prepend=-np.inf) >= SHORTEST_INTERVAL_S * fs_hz]
     return beats if len(beats) >= FEWEST_BEATS and fs_hz >= LOWEST_HZ else None
 
@@ -159,7 +164,7 @@ def _modes(spectra: Floats, emphasis: Floats, plan: BlockPlan) -> tuple[Floats, 
 
 
 def _components(rows: Floats, trust: Floats, count: int) -> tuple[Floats, Doubles]:
-    """The leading principal directions and their energies, by two rounds of power iteration."""
+    """Return the leading principal directions and their energies, by two power iterations."""
     weights = np.sqrt(trust)[:, None]
     basis = rows[:: max(len(rows) // (count + 4), 1)][: count + 4].T
     for _ in range(2):
@@ -170,7 +175,10 @@ def _components(rows: Floats, trust: Floats, count: int) -> tuple[Floats, Double
 
 
 def _orthonormal(columns: NDArray[np.floating]) -> Floats:
-    """Several times as quick as a QR decomposition. Dependent columns come out as about zero."""
+    """Return an orthonormal basis of the columns, several times as quickly as QR would.
+
+    Dependent columns come out as about zero.
+    """
     wide = columns.astype(np.float64)
     wide /= np.sqrt(np.einsum("ij,ij->j", wide, wide)) + 1e-30
     lower = np.linalg.cholesky(wide.T @ wide + 1e-10 * np.eye(wide.shape[1]))

@@ -21,7 +21,10 @@ SIZES = 16
 
 
 def _bit_table() -> NDArray[np.float32]:
-    """Bits by expected size, parity of state and size: a Student's t law fitted to mitdb."""
+    """Return the bits of a level, by expected size, parity of state and size.
+
+    They follow a Student's t law that was fitted to mitdb.
+    """
     expected = 2 ** ((np.arange(49) + 0.5) / 4)[:, None, None] / 256
     levels = np.maximum(2 * np.arange(64) - np.arange(2)[:, None], 0)
     odds = (1 + levels**2 / (0.2 + 6.5 * expected + 3.5 * expected**2)) ** -3.0
@@ -35,7 +38,7 @@ BITS = _bit_table()
 
 @compiled_fast
 def expected_sizes(in_steps: Floats, starts: Integers, phases: Bytes) -> Bytes:
-    """The size to expect of each coefficient, in quarter octaves. Bands begin at `starts`."""
+    """Return each coefficient's expected size, in quarter octaves. Bands begin at `starts`."""
     contexts, sizes = np.empty(len(in_steps), np.uint8), np.zeros(len(in_steps) + 8, np.float32)
     near = np.empty(len(in_steps), np.float32)
     for band in range(len(starts) - 1):
@@ -73,7 +76,7 @@ def expected_sizes(in_steps: Floats, starts: Integers, phases: Bytes) -> Bytes:
 def quantise(
     in_steps: Floats, starts: Integers, contexts: Bytes, error_per_bit: float
 ) -> tuple[Integers, float]:
-    """Levels for the coefficients, and about how many bits they take."""
+    """Return the cheapest levels for the coefficients, and about how many bits they take."""
     levels, bits = np.zeros(len(in_steps), np.int64), 0.0
     choices, visited = np.empty(len(levels), np.uint8), np.empty(len(levels), np.uint32)
     for band in range(len(starts) - 1):
@@ -94,7 +97,10 @@ def quantise(
 def _worth_visiting(
     values: Floats, contexts: Bytes, start: int, stop: int, visited: NDArray[np.uint32]
 ) -> int:
-    """List them. Four zeros bring every state back to itself, so quiet fours are skipped."""
+    """Fill `visited` with the places that the search must visit, and return their count.
+
+    Four zeros bring every state back to itself, so four quiet coefficients in a row are skipped.
+    """
     count = quiet = 0
     for at in range(np.uint64(start), np.uint64(stop)):
         visited[np.uint64(count)] = at
@@ -112,9 +118,10 @@ def _search(
     error_per_bit: float,
     choices: Bytes,
 ) -> int:
-    """Viterbi's forward pass. Notes the parity that best reaches each state; gives the last state.
+    """Run Viterbi's forward pass, and return the cheapest last state.
 
-    The transitions are those of `PREVIOUS_STATE`, written out so that the costs stay in registers.
+    `choices` gets a byte for each step, with the parity that best reaches each state. The
+    transitions are those of `PREVIOUS_STATE`, written out so that the costs stay in registers.
     """
     c0, c1, c2, c3, c4, c5, c6, c7 = 0.0, 1e30, 1e30, 1e30, 1e30, 1e30, 1e30, 1e30
     for step in range(len(visited)):
@@ -158,5 +165,6 @@ def _search(
 
 @inner
 def _cost(value: float, context: int, size: int, odd: Any, error_per_bit: float) -> float:
+    """Return the squared error of coding `value` as this size, plus the price of its bits."""
     error = value - max(2 * size - odd, 0)
     return error * error + error_per_bit * BITS[context, odd, np.uint64(min(size, SIZES - 1))]

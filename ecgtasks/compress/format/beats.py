@@ -28,24 +28,30 @@ class BeatModel:
 
     @property
     def bank_samples(self) -> int:
-        """A lead's bank is all its shapes, end to end."""
+        """The length of a lead's bank, which is all its shapes end to end."""
         return self.width * sum(map(len, self.gains))
 
     def fits(self, n_samples: int) -> bool:
+        """Return True if the model is within the format's limits for a block this long."""
         covered = len(self.starts) * self.width
         return self.bank_samples <= n_samples and covered <= MOST_OVERLAP * n_samples
 
     def bank_phases(self) -> Bytes:
+        """Return the place of each sample of the bank within its shape, in BANK_PHASES steps."""
         phases = np.arange(self.width) * BANK_PHASES // self.width
         return np.tile(phases.astype(np.uint8), self.bank_samples // self.width)
 
     def phases(self, n_samples: int) -> Bytes:
-        """Each sample's place in the latest window, apart for class 0 and the rest; else 0."""
+        """Return each sample's place in the latest window that holds it, or 0 outside all.
+
+        Class 0 has one range of phases, and the other classes share a second.
+        """
         ramp = 1 + np.arange(self.width) * BEAT_PHASES // self.width
         ramps = np.array([ramp, ramp + BEAT_PHASES], np.uint8)
-        return _mark(n_samples, self.starts, np.minimum(self.classes, 1), ramps)
+        return _paint_phases(n_samples, self.starts, np.minimum(self.classes, 1), ramps)
 
     def predict(self, bank: Integers, n_samples: int) -> Integers:
+        """Return the signal that the beats add up to, given one lead's bank of shapes."""
         return _overlay(n_samples, self.starts, *self._table, bank.reshape(-1, self.width))
 
     @cached_property
@@ -90,12 +96,15 @@ class BeatModel:
             all_gains.append(gains)
         first, memory = stream.number(-width, n_samples), stream.number(0, 4)
         kinds, usual = _interval_kinds(classes), stream.numbers(4, 0, n_samples + width)
-        intervals = usual[kinds] + _recall(stream.series(count - 1, model, phases=kinds), memory)
+        intervals = usual[kinds] + _undo_surprises(
+            stream.series(count - 1, model, phases=kinds), memory
+        )
         require(((intervals >= 0) & (intervals <= n_samples + width)).all())
         return cls(width, np.append(first, first + intervals.cumsum()), classes, tuple(all_gains))
 
 
 def _interval_kinds(classes: Integers) -> Bytes:
+    """Return 0 to 3 for each interval, by whether the beats at its ends are of class 0."""
     unusual = np.minimum(classes, 1).astype(np.uint8)
     return unusual[1:] + 2 * unusual[:-1]
 
@@ -105,21 +114,26 @@ def _median(values: Integers) -> int:
 
 
 def _surprises(departures: Integers) -> Integers:
-    """Row `memory`: each departure from the usual interval, less so many quarters of the last."""
+    """Return five ways to code the intervals' departures from the usual ones.
+
+    In row `memory`, each departure is less that many quarters of the one before.
+    """
     surprises = np.tile(departures, (5, 1))
     surprises[:, 1:] -= np.arange(5)[:, None] * departures[:-1] + 2 >> 2
     return surprises
 
 
 @compiled
-def _recall(surprises: Integers, memory: int) -> Integers:
+def _undo_surprises(surprises: Integers, memory: int) -> Integers:
+    """Turn row `memory` of `_surprises` back into the departures, in place."""
     for i in range(1, len(surprises)):
         surprises[i] += memory * surprises[i - 1] + 2 >> 2
     return surprises
 
 
 @compiled
-def _mark(n_samples: int, starts: Integers, kinds: Integers, ramps: Bytes) -> Bytes:
+def _paint_phases(n_samples: int, starts: Integers, kinds: Integers, ramps: Bytes) -> Bytes:
+    """Return the phases, with each beat's ramp written over its window in turn."""
     phases = np.zeros(n_samples, np.uint8)
     for beat, start in enumerate(starts):
         first = max(-start, 0)
@@ -134,6 +148,7 @@ def _mark(n_samples: int, starts: Integers, kinds: Integers, ramps: Bytes) -> By
 def _overlay(
     n_samples: int, starts: Integers, first_shapes: Integers, gains: Integers, shapes: Integers
 ) -> Integers:
+    """Return the sum of each beat's shapes times its gains, each in its own window."""
     total, bits = np.zeros(n_samples, np.int64), 0
     for row in range(len(shapes)):
         for j in range(shapes.shape[1]):

@@ -37,6 +37,8 @@ class Patches:
 
 @dataclass(frozen=True)
 class WaveletLead:
+    """All that is written of a lead that is coded by wavelets."""
+
     ends: tuple[int, int]  # of a line taken out, so that the periodic transform sees no jump
     layer: QuantisedLayer
     coefficients: Integers
@@ -63,7 +65,7 @@ class _Block:
         self._model = new_model()
 
     def references(self, beat_signal: Integers | None, stride: int) -> list[Integers]:
-        """What a predictive lead may draw on, if all its values are `stride` apart."""
+        """Return the signals from which a lead may be predicted, in units of `stride`."""
         from_beats = [] if beat_signal is None else [to_samples(beat_signal // stride)]
         return from_beats + self._predicted
 
@@ -73,7 +75,11 @@ class _Block:
 
 
 class BlockWriter(_Block):
-    """Each lead in `order` takes `begin_lead`; unless flat, then its bank and one kind of body."""
+    """Writes one block, a lead at a time.
+
+    For each lead in `order`, call `begin_lead`. Unless the lead is flat, then write its bank, if
+    there are beats, and one kind of body.
+    """
 
     def __init__(
         self,
@@ -92,6 +98,7 @@ class BlockWriter(_Block):
             bank.write(self.stream)
 
     def begin_lead(self, missing: Mask, limits: tuple[int, int]) -> None:
+        """Write a lead's lowest and highest value, and its gaps."""
         edges = runs_of(missing).ravel() if np.count_nonzero(missing) else NOTHING
         self.stream.numbers(limits[0], limits[1] - limits[0], len(edges) // 2)
         if len(edges):
@@ -130,6 +137,7 @@ class _BlockReader(_Block):
         self.stream = stream
 
     def lead(self) -> Integers:
+        """Decode the next lead's samples."""
         low = self.stream.number(-MOST_SAMPLE, MOST_SAMPLE)
         limits = low, low + self.stream.number(0, MOST_SAMPLE - low)
         missing = self._gaps()
@@ -184,7 +192,10 @@ class _BlockReader(_Block):
 
 
 def decode_block(payload: bytes, n_samples: int, n_leads: int) -> Samples:
-    """Raises `MalformedBlock` for anything that a writer could not have written."""
+    """Return the samples of a block's payload, as samples x leads.
+
+    Raise `MalformedBlock` for anything that a writer could not have written.
+    """
     stream = Reader(payload)
     order = stream.numbers(n_leads, 0, n_leads - 1).tolist()
     require(len(set(order)) == n_leads)
@@ -198,7 +209,10 @@ def decode_block(payload: bytes, n_samples: int, n_leads: int) -> Samples:
 
 @compiled
 def add_line(signal: Integers, first: int, last: int) -> None:
-    """From `first` towards `last`, in 256ths of a stored step."""
+    """Add a straight line from `first` towards `last` to `signal`, in place.
+
+    The ends are in stored steps, and the signal in 256ths of one.
+    """
     slope = (last - first << FRACTION_BITS + 16) // len(signal)
     for i in range(len(signal)):
         signal[i] += (first << FRACTION_BITS) + (i * slope >> 16)

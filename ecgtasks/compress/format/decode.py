@@ -31,7 +31,7 @@ class Archive:
         self._size = file.seek(0, SEEK_END)
         self._frames: dict[int, frames.Frame] = {}
         self._latest: tuple[int, Samples] | None = None  # reads in order decode each block once
-        self._description = self._scan() if salvage else self._follow()
+        self._description = self._open_for_salvage() if salvage else self._open_strictly()
 
     @property
     def header(self) -> Header:
@@ -59,7 +59,7 @@ class Archive:
         return 0 not in self._frames
 
     def copy_to(self, sink: BinaryIO) -> int:
-        """Write the file as it is, and give its size in bytes."""
+        """Write the file as it is, and return its size in bytes."""
         self._file.seek(0)
         copyfileobj(self._file, sink)
         return self._size
@@ -105,7 +105,8 @@ class Archive:
     def _describe(self, number: int) -> ArchiveDescription | None:
         return unpack_description(self._payload(number) or b"")
 
-    def _follow(self) -> ArchiveDescription:
+    def _open_strictly(self) -> ArchiveDescription:
+        """Follow the chain of frames, and return the description. Raise if the chain breaks."""
         self._check_signature()
         self._frames = {f.number: f for f in frames.chained_frames(self._file, self._size)}
         description = self._describe(0)
@@ -119,7 +120,8 @@ class Archive:
             raise self._error(f"has {extra} bytes after its end; {SALVAGE_HINT}")
         return description
 
-    def _scan(self) -> ArchiveDescription:
+    def _open_for_salvage(self) -> ArchiveDescription:
+        """Find every intact frame, and return the description or else its spare copy."""
         for frame in frames.intact_frames(self._file, self._size):
             if self._frames and frame.number <= next(reversed(self._frames)):
                 break  # another archive follows, and its blocks must not fill this one's holes

@@ -32,6 +32,8 @@ CONTEXT_DICTIONARY = (
 
 @dataclass(frozen=True)
 class ArchiveDescription:
+    """What a decoder must know before it reads any block."""
+
     header: Header
     target: str
     block_samples: int
@@ -42,17 +44,23 @@ class ArchiveDescription:
 
     @property
     def n_frames(self) -> int:
-        """With several blocks there is a spare description, so that no damage costs them all."""
+        """The number of frames: the description, the blocks, and perhaps a spare description.
+
+        With several blocks there is a spare, so that damage in one place cannot lose them all.
+        """
         return 1 + self.n_blocks + (self.n_blocks > 1)
 
     def span(self, block: int) -> tuple[int, int]:
+        """Return a block's start and stop, in samples."""
         start = block * self.block_samples
         return start, min(start + self.block_samples, self.header.n_samples)
 
     def spare(self) -> "ArchiveDescription":
+        """Return the copy for the archive's end, which has no comments or events."""
         return replace(self, header=replace(self.header, comments=(), events=()))
 
     def pack(self) -> bytes:
+        """Return the description as deflated JSON."""
         header = self.header
         columns = attrgetter("name", "gain", "baseline", "units", "bits")
         names, gains, baselines, units, bits = zip(*map(columns, header.leads), strict=True)

@@ -1,7 +1,8 @@
 """A binary arithmetic coder, and the one adaptive model behind every series in a block.
 
-Each kernel both writes and reads, so the two cannot drift apart. All of it is integer arithmetic,
-and every constant here is part of the format.
+Each kernel both writes and reads, so the two cannot drift apart: to "code" a value is to write it,
+or to read it in its place if the coder is READING. All of it is integer arithmetic, and every
+constant here is part of the format.
 """
 
 from collections.abc import Callable
@@ -51,11 +52,13 @@ _NEW_MODEL[:BIASES] = np.array(FIRST_WEIGHTS) << 12
 
 
 def new_model() -> Integers:
+    """Return an adaptive model that has learnt nothing yet."""
     return _NEW_MODEL.copy()
 
 
 @_helper
 def _bit(coder: Integers, data: Bytes, probability: int, bit: int) -> int:
+    """Code one bit, given the probability of a 1 in 65536ths, and return it."""
     low, high = coder[LOW], coder[HIGH]
     middle = low + ((high - low) * probability >> 16)
     if coder[READING]:
@@ -76,6 +79,7 @@ def _bit(coder: Integers, data: Bytes, probability: int, bit: int) -> int:
 
 @_helper
 def _raw(coder: Integers, data: Bytes, count: int, value: int) -> int:
+    """Code the lowest `count` bits of a value at even odds, and return them."""
     result = 0
     for place in range(count - 1, -1, -1):
         result = result << 1 | _bit(coder, data, _whole(HALF), value >> place & 1)
@@ -84,6 +88,7 @@ def _raw(coder: Integers, data: Bytes, count: int, value: int) -> int:
 
 @_helper
 def _golomb(coder: Integers, data: Bytes, value: int) -> int:
+    """Code a number that is not negative by the exponential Golomb code, and return it."""
     width = _whole(0)
     while width < 60 and _bit(coder, data, _whole(HALF), _whole(value + 1 >> width > 1)):
         width += 1
@@ -92,7 +97,7 @@ def _golomb(coder: Integers, data: Bytes, value: int) -> int:
 
 @compiled
 def code_plain(coder: Integers, data: Bytes, values: Integers) -> None:
-    """Signed numbers with no model: the smaller, the shorter."""
+    """Code signed numbers with no model: the smaller a number, the shorter its code."""
     for i in range(len(values)):
         size, width = abs(values[i]), _whole(0)
         while size >> width:
@@ -105,6 +110,7 @@ def code_plain(coder: Integers, data: Bytes, values: Integers) -> None:
 
 @_helper
 def _log(value: int) -> int:
+    """Return the base-2 logarithm, in 32nds."""
     octaves = 0
     while value >= 4096:
         value >>= 4
@@ -119,7 +125,10 @@ def _probability(log_odds: int) -> int:
 
 @_helper
 def _decide(coder: Integers, data: Bytes, model: Integers, slot: int, odds: int, bit: int) -> int:
-    """Code a bit, given its log-odds in 65536ths, and learn. Gives bit less probability."""
+    """Code a bit, given its log-odds in 65536ths, and adapt the bias in `slot`.
+
+    Return the bit less its probability, which is positive for a 1.
+    """
     bias, count = np.uint64(BIASES + slot), np.uint64(COUNTS + slot)
     probability = _probability(odds + model[bias] >> 16)
     miss = (_bit(coder, data, probability, bit) << 16) - probability
@@ -130,6 +139,7 @@ def _decide(coder: Integers, data: Bytes, model: Integers, slot: int, odds: int,
 
 @_helper
 def _weigh(model: Integers, first: int, f: tuple) -> int:
+    """Return the sum of the features `f` times the model's weights from `first` on."""
     total = 0
     for j in range(FEATURES):
         total += model[first + j] * f[j]
@@ -138,6 +148,7 @@ def _weigh(model: Integers, first: int, f: tuple) -> int:
 
 @_helper
 def _learn(model: Integers, first: int, f: tuple, miss: int) -> None:
+    """Move the model's weights from `first` on, by one step of gradient descent on `miss`."""
     for j in range(FEATURES):
         model[first + j] += miss * f[j] + 4096 >> 13
 
@@ -153,9 +164,10 @@ def _code_size(
     due: int,
     size: int,
 ) -> int:
-    """Is it zero, then unary, then raw bits. The odds start as a geometric law's for `scale`.
+    """Code a magnitude, and return it: whether it is zero, then a unary part, then raw bits.
 
-    If `due`, one of the next `due` values is known not to be zero.
+    The odds start as a geometric law's for `scale`. If `due`, one of the next `due` values is known
+    not to be zero.
     """
     context = min(scale + 288 >> 5, 39)
     odds, slot = scale + 24 + 80 * odd, odd * CONTEXTS + context
@@ -197,7 +209,10 @@ def _code_sign(
     size: int,
     positive: int,
 ) -> int:
-    """Predicted from the signed neighbours `g`, and more firmly for a large value."""
+    """Code whether a value is positive, and return that.
+
+    The sign is predicted from the signed neighbours `g`, and more firmly for a large value.
+    """
     inverse = (1 << 32) // (typical + 54)
     strength = min(size * inverse >> 20, 64)
     total = 0
@@ -214,11 +229,12 @@ def _code_sign(
 
 @_helper
 def _at(values: Integers, index: int) -> int:
+    """Return the value at an index, or 0 beyond either end."""
     return values[np.uint64(index)] if np.uint64(index) < np.uint64(len(values)) else 0
 
 
 @_helper
-def _follow(
+def _update_means(
     by_phase: Integers, visits: Integers, phase: int, fast: int, slow: int, at: int, value: int
 ) -> tuple[int, int]:
     """Update running means of size, which start as plain means and settle on their own rates."""
@@ -240,8 +256,11 @@ def code_series(
     phases: Bytes,
     kind: int,
 ) -> None:
-    """Values whose size is foretold by their neighbours, the coarser band `parent`, the `other`
-    series at the same place, and earlier values at the same phase of the beat."""
+    """Code a series of signed values with the adaptive model.
+
+    A value's size is predicted from its neighbours, the coarser band `parent`, the `other` series
+    at the same place, and earlier values at the same phase of the beat.
+    """
     n = len(values)
     by_phase, visits = np.zeros(256, np.int64), np.zeros(256, np.int64)
     sign_weights = np.zeros(2 * FEATURES, np.int64)
@@ -268,7 +287,9 @@ def code_series(
                 if not due:  # eight zeros, which leave the trellis in its state
                     for k in range(RUN):
                         phase = phases[np.uint64(at + k)]
-                        fast, slow = _follow(by_phase, visits, phase, fast, slow, at + k, last)
+                        fast, slow = _update_means(
+                            by_phase, visits, phase, fast, slow, at + k, last
+                        )
                     second, third, at = last, last, at + RUN
                     continue
         phase = phases[np.uint64(at)]
@@ -314,7 +335,7 @@ def code_series(
         if trellis:
             state = NEXT_STATE[np.uint64(state), size & 1]
         third, second, last = second, last, value
-        fast, slow = _follow(by_phase, visits, phase, fast, slow, at, value)
+        fast, slow = _update_means(by_phase, visits, phase, fast, slow, at, value)
         at += 1
 
 
@@ -328,7 +349,10 @@ def code_bands(
     other: Integers,
     phases: Bytes,
 ) -> bool:
-    """A layer's levels, each band with the last as its parent. False if they are malformed."""
+    """Code a layer's levels, each band with the one before as its parent.
+
+    Return False if what was read is malformed.
+    """
     empty = np.empty(1, np.int64)
     for band in range(len(starts) - 1):
         span = slice(starts[band], starts[band + 1])

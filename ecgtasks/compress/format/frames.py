@@ -18,6 +18,8 @@ SCAN_EFFORT = 64  # false markers may cost this many readings of the file, so no
 
 @dataclass(frozen=True)
 class Frame:
+    """A frame's number, and its offsets in the file."""
+
     number: int
     start: int  # of the marker
     payload_start: int
@@ -25,6 +27,7 @@ class Frame:
 
 
 def pack_frame(number: int, payload: bytes) -> bytes:
+    """Return a frame's bytes: the marker, number, length, payload and checksum."""
     body = MARKER + _varint(number) + _varint(len(payload)) + payload
     return body + _checksum(body)
 
@@ -67,7 +70,7 @@ def chained_frames(file: BinaryIO, size: int) -> Iterator[Frame]:
 
 
 def intact_frames(file: BinaryIO, size: int) -> Iterator[Frame]:
-    """Every frame whose checksum holds, wherever it lies."""
+    """Search the whole file, and yield every frame whose checksum holds."""
     start, effort = 0, SCAN_EFFORT * size
     while start < size and effort > 0:
         frame = frame_at(file, start, size)

@@ -29,6 +29,8 @@ SIXTEENTHS = np.array(  # of an octave
 
 @dataclass(frozen=True)
 class Transform:
+    """A wavelet transform, and how the quantiser's step varies over its bands."""
+
     wavelet: str
     tilts: tuple[int, ...]  # each band's step, in 16ths of an octave above the layer's
     cell: int  # how many samples share one cut
@@ -52,6 +54,8 @@ class Transform:
 
 @dataclass(frozen=True)
 class QuantisedLayer:
+    """What is written of one layer."""
+
     step: int
     cuts: Integers  # each cell's step, in eighths of an octave below the layer's
     weights: Integers  # bands x earlier layers, for predicting this one from them
@@ -82,9 +86,11 @@ class WaveletLayers:
         return _steps(step, cuts, self.transform.cell, self.tilts, self.starts)
 
     def predict(self, weights: Integers) -> Integers:
+        """Return the next layer's coefficients as the earlier layers predict them."""
         return _predict(self.earlier, self.references, weights, self.starts)
 
     def signal(self, coefficients: Integers) -> Integers:
+        """Return the inverse transform of a layer's coefficients."""
         return synthesise(coefficients, self.starts, self.transform.wavelet)[: self.n_samples]
 
     def write(self, stream: Writer, layer: QuantisedLayer, coefficients: Integers) -> None:
@@ -96,7 +102,7 @@ class WaveletLayers:
         self._remember(layer.levels, coefficients)
 
     def read(self, stream: Reader) -> Integers:
-        """The next layer's signal, in 256ths of a stored step."""
+        """Decode the next layer, and return its signal in 256ths of a stored step."""
         step, cuts = stream.number(1, MOST_STEP), np.zeros(self.n_cells, np.int64)
         if stream.number(0, 1):
             cuts = stream.series(self.n_cells, self._side_model).cumsum()
@@ -118,6 +124,7 @@ class WaveletLayers:
 
 
 def _changes(values: Integers) -> Integers:
+    """Return the first value, then each one's difference from the one before."""
     changes = values.copy()
     changes[1:] -= values[:-1]
     return changes
@@ -127,6 +134,7 @@ def _changes(values: Integers) -> Integers:
 def dequantise(
     levels: Integers, edges: Integers, sizes: Integers, prediction: Integers
 ) -> Integers:
+    """Return the coefficients: each one's prediction, plus its level times its run's step."""
     coefficients = np.empty(len(levels), np.int64)
     for run in range(len(sizes)):
         size = sizes[run]
@@ -139,7 +147,10 @@ def dequantise(
 def _steps(
     step: int, cuts: Integers, cell: int, tilts: Integers, starts: Integers
 ) -> tuple[Integers, Integers]:
-    """A coefficient's step is its band's, less the deepest cut among the cells that it spans."""
+    """Return the edges of the runs of coefficients that share a step, and each run's step.
+
+    A coefficient's step is its band's, less the deepest cut among the cells that it spans.
+    """
     depth, runs = len(tilts) - 1, 0
     most = min(2 * (len(cuts) + 1) * (depth + 1), starts[-1])
     edges, sizes = np.zeros(most + 1, np.int64), np.empty(most, np.int64)

@@ -19,7 +19,7 @@ FIT_ROWS = 12_000  # more rows change the weights too little to pay for their ti
 
 @dataclass(frozen=True)
 class Predictor:
-    """A sample is foretold by the lead's own past and by other signals around the same moment."""
+    """Predicts a sample from the lead's own past, and other signals around the same moment."""
 
     tolerance: int
     bias: int
@@ -47,8 +47,11 @@ class Predictor:
         *,
         restoring: bool,
     ) -> tuple[Integers, Integers]:
-        """Residuals and restored samples, from 0 to `highest`. `values` are samples to be coded,
-        or residuals if `restoring`."""
+        """Code or restore a lead. Return its residuals and its restored samples.
+
+        `values` are the samples to be coded, or the residuals if `restoring`. Samples run from 0 to
+        `highest`.
+        """
         outside = np.full(len(values), self.bias)
         for reference, weights in zip(references, self.others, strict=True):
             _add_filtered(outside, np.pad(reference, len(weights) // 2, "edge"), weights)
@@ -58,7 +61,7 @@ class Predictor:
 
 
 def fit_predictor(samples: Integers, references: list[Integers], tolerance: int) -> Predictor:
-    """Least squares, weighted so that quiet stretches count as much as the QRS."""
+    """Fit a predictor by least squares, weighted so that quiet time counts as much as a QRS."""
     n = len(samples)
     order = min(32 if n > 20_000 else 16, n // 16)
     reach = 0 if n < 500 else 1 if len(references) > 3 else 3
@@ -118,6 +121,10 @@ def _run(
     tolerance: int,
     restoring: bool,
 ) -> Integers:
+    """Predict sample by sample, and return the restored ones after `len(own)` of padding.
+
+    Unless `restoring`, `values` are overwritten with their residuals.
+    """
     order, step = len(own), 2 * tolerance + 1
     sample = highest >> 1
     history = np.full(order + len(values), sample)

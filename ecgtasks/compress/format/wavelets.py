@@ -48,9 +48,10 @@ WAVELETS = tuple(FILTERS)
 
 @lru_cache(maxsize=256)
 def band_starts(n_samples: int, depth: int) -> Integers:
-    """Where each band begins among the coefficients, and where the last ends. Not to be changed.
+    """Return where each band begins among the coefficients, and where the last one ends.
 
-    The bands are the approximation, then the details from coarse to fine.
+    The bands are the approximation, then the details from coarse to fine. The result is cached, so
+    callers must not write to it.
     """
     return np.cumsum([0, *(-(-n_samples >> level) for level in band_levels(depth))])
 
@@ -60,25 +61,31 @@ def band_slices(n_samples: int, depth: int) -> list[slice]:
 
 
 def band_levels(depth: int) -> list[int]:
-    """A band at level L has a coefficient for each 2**L samples."""
+    """Return each band's level. A band at level L has a coefficient for each 2**L samples."""
     return [depth, *range(depth, 0, -1)]
 
 
 def analyse(signal: Floats, wavelet: str, depth: int) -> Floats:
-    """Along the last axis. Only the encoder needs this, so it may use floating point."""
+    """Return the wavelet coefficients of a signal, along its last axis.
+
+    Only the encoder needs this, so it may use floating point.
+    """
     rows = np.ascontiguousarray(signal, np.float32).reshape(-1, signal.shape[-1])
     starts = band_starts(signal.shape[-1], depth)
     return _analyse(rows, _analysis_taps(wavelet), starts).reshape(*signal.shape[:-1], -1)
 
 
 def synthesise(coefficients: Integers, starts: Integers, wavelet: str) -> Integers:
-    """The signal from bands that begin at `starts`; one sample too many if its length was odd."""
+    """Return the inverse transform of the bands that begin at `starts`.
+
+    If the signal's length was odd, the result has one sample too many.
+    """
     return _synthesise(coefficients, starts, *_synthesis_taps(wavelet))
 
 
 @cache
 def _analysis_taps(wavelet: str) -> Floats:
-    """Low-pass and high-pass, between zeros that fill whole groups of six."""
+    """Return the low-pass and high-pass taps, between zeros that fill whole groups of six."""
     low, high = np.array(FILTERS[wavelet]) / 65536
     signs = np.resize([1, -1], len(low))
     taps = np.array([signs * high, -signs * low], np.float32)[:, ::-1]
@@ -87,8 +94,10 @@ def _analysis_taps(wavelet: str) -> Floats:
 
 @cache
 def _synthesis_taps(wavelet: str) -> tuple[Integers, Integers]:
-    """Filters x parity of the output x taps: the taps that are not zero, and which input each
-    reads. Zeros follow, to fill whole groups of three."""
+    """Return the synthesis taps that are not zero, and which input each of them reads.
+
+    Both are filters x parity of the output x taps. Zeros follow, to fill whole groups of three.
+    """
     length = len(FILTERS[wavelet][0])
     taps, offsets = np.zeros((2, 2, 2, length // 2 + 3), np.int64)
     for which, row in enumerate(FILTERS[wavelet]):
@@ -111,7 +120,7 @@ def _analyse(rows: Floats, filters: Floats, starts: Integers) -> Floats:
             n = (len(source) + 1) // 2
             for first in range(0, n, PIECE):
                 count = min(PIECE, n - first)
-                _deal(source, 2 * first + 1 - taps // 2, count + taps // 2, even, odd)
+                _deinterleave(source, 2 * first + 1 - taps // 2, count + taps // 2, even, odd)
                 _filter(even, odd, filters[0], smooth[first : first + count])
                 at = starts[band] + first
                 _filter(even, odd, filters[1], result[row, at : at + count])
@@ -122,8 +131,11 @@ def _analyse(rows: Floats, filters: Floats, starts: Integers) -> Floats:
 
 
 @inner
-def _deal(source: Floats, start: int, count: int, even: Floats, odd: Floats) -> None:
-    """Deal `count` pairs from `start` on, round the period. An odd length repeats its last."""
+def _deinterleave(source: Floats, start: int, count: int, even: Floats, odd: Floats) -> None:
+    """Copy `count` pairs of samples from `start` on into `even` and `odd`.
+
+    The source is periodic. One of odd length repeats its last sample.
+    """
     last = len(source) - 1
     first = min(max(1 - start >> 1, 0), count)
     stop = max(min(len(source) - start >> 1, count), first)
@@ -142,6 +154,7 @@ def _deal(source: Floats, start: int, count: int, even: Floats, odd: Floats) -> 
 
 @inner
 def _filter(even: Floats, odd: Floats, taps: Floats, result: Floats) -> None:
+    """Fill `result` with every second output of a filter, from the even and odd samples."""
     for i in range(len(result)):
         result[i] = 0
     for k in range(0, len(taps), 6):  # six at a time, which stores a sixth as often
@@ -193,6 +206,7 @@ def _synthesise(
 def _add_taps(
     totals: Integers, inputs: Integers, taps: Integers, offsets: Integers, fit_32_bits: bool
 ) -> None:
+    """Add each tap times the inputs from its offset on to `totals`."""
     for k in range(0, len(taps) - 2, 3):
         a, b, c = np.int32(taps[k]), np.int32(taps[k + 1]), np.int32(taps[k + 2])
         x, y, z = inputs[offsets[k] :], inputs[offsets[k + 1] :], inputs[offsets[k + 2] :]

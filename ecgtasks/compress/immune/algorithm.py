@@ -20,6 +20,8 @@ MUTATION_RATE = 0.1
 
 @dataclass(frozen=True)
 class Search:
+    """The outcome of `minimise`."""
+
     best: Genes
     convergence: tuple[float, ...]  # the least cost of the first population, then each generation
     evaluations: int
@@ -33,7 +35,10 @@ def minimise(
     generations: int,
     patience: int,
 ) -> Search:
-    """Stops after `generations`, or sooner once `patience` of them bring nothing better."""
+    """Evolve a population towards the least cost, and return the best antibody.
+
+    It stops after `generations`, or sooner once `patience` of them bring nothing better.
+    """
     known: dict[bytes, float] = {}
 
     def fittest(antibodies: Genes) -> Genes:
@@ -67,11 +72,12 @@ def replicate(ranked: Genes, drawn: NDArray[np.int64]) -> Genes:
 
 
 def clone(antibodies: Genes, random: np.random.Generator) -> Genes:
+    """Return copies of a random CLONAL_RATE of the antibodies."""
     return antibodies[random.random(len(antibodies)) < CLONAL_RATE]
 
 
 def hypermutate(antibodies: Genes, random: np.random.Generator) -> Genes:
-    """Many genes each move part of the way towards another gene of the same antibody."""
+    """Move many genes each part of the way towards another gene of the same antibody."""
     changed = antibodies.copy()
     for row, gene in np.argwhere(random.random(changed.shape) < HYPERMUTATION_RATE):
         partner = antibodies[row, _another(gene, changed.shape[1], random)]

@@ -25,7 +25,7 @@ STRIP_S = 45.0  # a shorter block has too few beats for modes, and has antibodie
 QUICK_EVALUATIONS = 2  # at effort 1: the winner so far, and one challenger
 # The share of a lead's bits that effort 1 gives up sooner than try another step.
 QUICK_WASTE, STRIP_WASTE = 0.008, 0.004
-RESTING_BLOCKS = 2  # then the winner serves so many blocks before it meets the next
+RESTING_BLOCKS = 2  # then the winner is used for so many blocks before it meets the next
 EVALUATIONS = 10  # on every block, for each unit of a higher effort
 CARRIED = 3
 MOST_REFINEMENTS = 8
@@ -85,16 +85,20 @@ class Tuner:
         random: np.random.Generator,
         evaluations: int,
     ) -> Maturation:
-        """The benchmark puts random search here."""
+        """Search for the cheapest plan. The benchmark overrides this with a random search."""
         return mature(cost, memory, random, evaluations)
 
 
 def kind_of(block: RawBlock) -> str:
+    """Return the part of the repertoire that suits a block: "strips" or "blocks"."""
     return "strips" if len(block.samples) < STRIP_S * block.fs_hz else "blocks"
 
 
 def at_effort(plan: BlockPlan, kind: str, effort: int, fs_hz: float = inf) -> BlockPlan:
-    """Set what is no gene, because more of it is always smaller and slower."""
+    """Return the plan with the rounds and limits that this effort affords.
+
+    They are not genes, because more of them is always smaller and slower.
+    """
     if kind == "strips":  # refinement would fit their few beats' noise
         plan = replace(plan, lowest_hz=STRIP_LOWEST_HZ, mean_rounds=16)
         return replace(plan, mean_rounds=4, waste=STRIP_WASTE) if effort == 1 else plan

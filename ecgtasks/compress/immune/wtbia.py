@@ -28,12 +28,15 @@ GENERATIONS = 30  # for each unit of effort
 
 @dataclass(frozen=True)
 class Thresholds:
+    """One lead's threshold for each band, and how the search went."""
+
     levels: tuple[float, ...]  # the approximation's, then coarse to fine
     count_ratio: float  # the paper's CR
     convergence: tuple[float, ...]
 
 
 def planner(settings: CompressSettings) -> BlockPlanner:
+    """Return the method's function from a block to its plan."""
     return lambda encoder: _plan(encoder.block, settings)
 
 
@@ -86,9 +89,10 @@ def find_thresholds(values: NDArray[np.int32], settings: CompressSettings) -> Th
 
 
 def _first_shares(sizes: list[Doubles], random: np.random.Generator) -> Genes:
-    """Both mutations only blend genes, so the first population must already reach far.
+    """Return the first population, as each antibody's share of each band's energy.
 
-    Each antibody keeps what lies above a random threshold, scattered from band to band.
+    Both mutations only blend genes, so it must already reach far. Each antibody keeps what lies
+    above a random threshold, scattered from band to band.
     """
     counts = np.geomspace(0.02, 0.5, POPULATION)[:, None]
     levels = np.quantile(np.concatenate(sizes), 1 - counts)

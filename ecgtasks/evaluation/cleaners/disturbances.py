@@ -20,6 +20,8 @@ NOISE_ABOVE_HZ = 5.0  # a record of noise holds wander too, which is not the den
 
 @dataclass(frozen=True)
 class Disturbance:
+    """One kind of noise, to be added at one signal-to-noise ratio."""
+
     name: str
     stage: str  # whose job it is
     snr_db: float
@@ -28,6 +30,8 @@ class Disturbance:
 
 @dataclass(frozen=True)
 class Recorded:
+    """A real recording of noise or wander."""
+
     samples: NDArray[np.float32]  # one lead, without gaps
     fs_hz: float
 
@@ -35,6 +39,7 @@ class Recorded:
 def disturbances(
     settings: CompareSettings, noise: Recorded | None = None, wander: Recorded | None = None
 ) -> list[Disturbance]:
+    """Return each kind of noise that the settings ask for, at each of its ratios."""
     made_up: dict[str, tuple[str, Source]] = {
         "white": ("denoise", white),
         "hum": ("denoise", partial(hum, settings.mains_hz)),
@@ -58,7 +63,10 @@ def white(random: np.random.Generator, length: int, fs_hz: float) -> Noise:
 
 
 def hum(mains_hz: float, random: np.random.Generator, length: int, fs_hz: float) -> Noise:
-    """With a second harmonic, and a frequency and size that drift over some tens of seconds."""
+    """Return mains hum with a second harmonic.
+
+    Its frequency and size drift over some tens of seconds.
+    """
     seconds = np.arange(length) / fs_hz
     drift, swell, start = random.uniform(0, 2 * np.pi, 3)
     frequency_hz = mains_hz + HUM_DRIFT_HZ * np.sin(seconds / 8 + drift)
@@ -68,6 +76,7 @@ def hum(mains_hz: float, random: np.random.Generator, length: int, fs_hz: float)
 
 
 def slow_wander(random: np.random.Generator, length: int, fs_hz: float) -> Noise:
+    """Return random wander with the spectrum of recorded wander."""
     frequencies_hz = np.fft.rfftfreq(2 * length, 1 / fs_hz)  # twice, so that the ends differ
     spectrum = np.fft.rfft(random.standard_normal(2 * length))
     return np.fft.irfft(spectrum / np.hypot(1, (frequencies_hz / WANDER_CORNER_HZ) ** 2))[:length]
@@ -76,7 +85,10 @@ def slow_wander(random: np.random.Generator, length: int, fs_hz: float) -> Noise
 def excerpt_of(
     record: Recorded, above_hz: float | None, random: np.random.Generator, length: int, fs_hz: float
 ) -> Noise:
-    """From a random place. A record that is too short is continued by its mirror image."""
+    """Return a random piece of a record at `fs_hz`, high-passed at `above_hz` if given.
+
+    A record that is too short is continued by its mirror image.
+    """
     from scipy import signal  # slow to import, and only the workers need it
 
     ratio = Fraction(fs_hz / record.fs_hz).limit_denominator(1000)

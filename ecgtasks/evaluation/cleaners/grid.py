@@ -15,6 +15,8 @@ ALWAYS_NAMED = ("wavelet", "rule")
 
 @dataclass(frozen=True)
 class Candidate:
+    """One cleaning method with its settings."""
+
     settings: BaselineSettings | DenoiseSettings
 
     @property
@@ -35,7 +37,7 @@ class Candidate:
 
 
 def paper_grid(settings: CompareSettings) -> dict[tuple[str, str], Candidate]:
-    """By wavelet and rule."""
+    """Return soft shrinkage with each wavelet and each rule, keyed by the two."""
     return {
         (wavelet, rule): Candidate(DenoiseSettings(method="soft", wavelet=wavelet, rule=rule))
         for wavelet, rule in product(settings.wavelet, settings.rule)
@@ -45,7 +47,7 @@ def paper_grid(settings: CompareSettings) -> dict[tuple[str, str], Candidate]:
 def candidates(
     settings: CompareSettings, *own: BaselineSettings | DenoiseSettings
 ) -> list[Candidate]:
-    """`own` are the user's settings, which are tried too."""
+    """Return every method with its defaults, the `paper_grid`, and the user's `own` settings."""
     grid = [Candidate(BaselineSettings(method=name)) for name in BASELINE_METHODS]
     grid += [Candidate(DenoiseSettings(method=name)) for name in DENOISE_METHODS]
     return list(dict.fromkeys([*grid, *paper_grid(settings).values(), *map(Candidate, own)]))

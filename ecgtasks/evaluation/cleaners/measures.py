@@ -14,7 +14,7 @@ TINY = 1e-20  # mV²: a perfect result is 200 dB, not infinite
 
 
 class CleaningScore(NamedTuple):
-    """Against the reference. A constant offset is no error."""
+    """How near a cleaned signal is to the reference. A constant offset is no error."""
 
     snr_gain_db: float  # NaN where nothing was added
     prd_pct: float
@@ -23,7 +23,10 @@ class CleaningScore(NamedTuple):
 
 
 class BlindScore(NamedTuple):
-    """Karthikeyan et al. (2012). These need no reference, and so they reward doing little."""
+    """The measures of Karthikeyan et al. (2012).
+
+    They need no reference, and so they reward doing little.
+    """
 
     sir: float  # NaN where nothing was removed
     removed_prd_pct: float
@@ -31,6 +34,7 @@ class BlindScore(NamedTuple):
 
 
 def score(reference: CleanReference, disturbed: Signal, cleaned: Signal) -> CleaningScore:
+    """Compare what a method made of the `disturbed` signal with the reference."""
     truth, beats, fs_hz = reference.level_mv, reference.beats, reference.fs_hz
     error = cleaned - truth
     before, after = _variance(disturbed - truth), _variance(error) + TINY
@@ -44,8 +48,11 @@ def score(reference: CleanReference, disturbed: Signal, cleaned: Signal) -> Clea
 
 
 def blind_score(recorded: Signal, cleaned: Signal) -> BlindScore:
-    """Equations 9 to 11. Equation 9 sums ratios of single samples, which one zero makes infinite,
-    so we take the ratio of the RMS values. Offsets are left out of all three."""
+    """Score a cleaned signal against the recorded one, by the paper's equations 9 to 11.
+
+    Equation 9 sums ratios of single samples, which one zero makes infinite, so we take the ratio of
+    the RMS values. Offsets are left out of all three.
+    """
     raw, kept, removed = map(_variance, (recorded, cleaned, recorded - cleaned))
     return BlindScore(
         float(np.mean(np.sqrt(raw / removed))) if removed.all() else np.nan,
@@ -55,7 +62,7 @@ def blind_score(recorded: Signal, cleaned: Signal) -> BlindScore:
 
 
 def spectrum_db(signal_mv: Signal, fs_hz: float) -> NDArray[np.float64]:
-    """Welch's density at SPECTRUM_HZ, in dB of 1 µV²/Hz; NaN above half the sampling rate."""
+    """Return Welch's density at SPECTRUM_HZ, in dB of 1 µV²/Hz; NaN above half the rate."""
     from scipy import signal  # slow to import, and only the workers need it
 
     window = min(round(SPECTRUM_WINDOW_S * fs_hz), len(signal_mv))
@@ -69,7 +76,11 @@ def _variance(signal: Signal) -> NDArray[np.float64]:
 
 
 def _heights_kept(reference: CleanReference, cleaned: Signal) -> NDArray[np.float64]:
-    """Of the mean beat, so that neither added noise nor the reference's own counts as height."""
+    """Return the share of each lead's QRS height that cleaning kept.
+
+    It is measured on the mean beat, so that neither added noise nor the reference's own counts as
+    height.
+    """
     qrs = windows(reference.beats, QRS_S, reference.fs_hz)
     truth, output = (np.ptp(x[qrs].mean(axis=0), axis=0) for x in (reference.level_mv, cleaned))
     return output / (truth + TINY)

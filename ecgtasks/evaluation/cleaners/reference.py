@@ -28,6 +28,8 @@ class NothingToCompare(EcgflowError):
 
 @dataclass(frozen=True)
 class CleanReference:
+    """An excerpt as it was recorded, and made level to stand for the true signal."""
+
     recorded_mv: Signal  # without gaps or flat leads
     level_mv: Signal
     fs_hz: float
@@ -35,11 +37,12 @@ class CleanReference:
 
 
 def windows(beats: Indices, span_s: tuple[float, float], fs_hz: float) -> Indices:
-    """Sample numbers, a row a beat."""
+    """Return the sample numbers of a span about each beat, as one row for each beat."""
     return beats[:, None] + np.arange(round(span_s[0] * fs_hz), round(span_s[1] * fs_hz) + 1)
 
 
 def reference_of(recording: Recording, excerpt_s: float, detect: DetectSettings) -> CleanReference:
+    """Return the quietest of a few excerpts, made level, or raise `NothingToCompare`."""
     header = recording.header
     length = min(round(excerpt_s * header.fs_hz), header.n_samples)
     count = min(EXCERPTS_TRIED, header.n_samples // max(length, 1))
@@ -53,16 +56,23 @@ def reference_of(recording: Recording, excerpt_s: float, detect: DetectSettings)
     if not usable:
         raise NothingToCompare(f"found no excerpt with {FEWEST_BEATS} steady beats in a row")
     largest = max(reference.level_mv.size for reference in usable)
-    return min((r for r in usable if r.level_mv.size >= NEARLY_AS_LARGE * largest), key=_unrest)
+    return min(
+        (r for r in usable if r.level_mv.size >= NEARLY_AS_LARGE * largest), key=_st_jitter_mv
+    )
 
 
 def _whole_leads(signal: Signal) -> Signal:
+    """Return the leads that have no gap and are not flat, each less its mean."""
     whole = signal[:, np.ptp(signal, axis=0) > 0]  # false for NaN too
     return whole - whole.mean(axis=0, dtype=np.float64).astype(np.float32)
 
 
 def _levelled(recorded: Signal, fs_hz: float, detect: DetectSettings) -> CleanReference | None:
-    """By a cubic spline through the PQ segments (Meyer & Keiser 1977), which is no candidate."""
+    """Level an excerpt's steadiest run of beats. Return None if it has too few.
+
+    The baseline is a cubic spline through the PQ segments (Meyer & Keiser 1977), a method that is
+    not among the candidates.
+    """
     beats = detect_beats(recorded, fs_hz, detect).beats
     beats = beats[(beats + PQ_S[0] * fs_hz > 1) & (beats + ST_S[1] * fs_hz < len(recorded) - 2)]
     if len(beats) < FEWEST_BEATS:
@@ -85,14 +95,17 @@ def _levelled(recorded: Signal, fs_hz: float, detect: DetectSettings) -> CleanRe
 
 
 def _steady_run(times_s: NDArray[np.float64], levels: Signal) -> slice:
-    """The longest run of PQ levels, in QRS heights, between which a spline can be trusted."""
+    """Return the longest run of PQ levels between which a spline can be trusted.
+
+    `levels` are in QRS heights.
+    """
     steady = np.ones(len(levels), bool)
     steady[1:-1] = np.abs(np.diff(levels, 2, axis=0) / 2).mean(axis=1) < STEADY_SHARE
     steady[1:] &= np.diff(times_s) < LONGEST_SPAN_S
     return slice(*max(runs_of(steady).tolist(), key=lambda run: run[1] - run[0]))
 
 
-def _unrest(reference: CleanReference) -> float:
-    """How much the ST level changes from beat to beat, for which noise and wander both count."""
+def _st_jitter_mv(reference: CleanReference) -> float:
+    """Return the mean change of the ST level from beat to beat. Noise and wander both count."""
     levels = reference.level_mv[windows(reference.beats, ST_S, reference.fs_hz)]
     return float(np.abs(np.diff(levels, axis=0)).mean())

@@ -12,6 +12,8 @@ Decibels = Annotated[float, Field(ge=-30, le=60)]
 
 
 class CompareSettings(StageSettings):
+    """The settings of `ecgflow compare`."""
+
     add: tuple[Literal["white", "hum", "wander"], ...] | None = None
     """What to add: white, hum or wander (all three, or nothing if a record of noise is given)."""
     noise_record: str | None = None
@@ -45,7 +47,7 @@ class CompareSettings(StageSettings):
         return names
 
     def kinds(self) -> tuple[str, ...]:
-        """The made-up disturbances to add."""
+        """Return the names of the made-up disturbances to add."""
         if self.add is not None:
             return self.add
         return () if self.noise_record or self.wander_record else ("white", "hum", "wander")

@@ -20,11 +20,17 @@ HIT_MEASURES = {"sir": np.argmax, "noise_power_uv2": np.argmin}  # the paper's T
 
 @dataclass(frozen=True)
 class Comparison:
+    """The outcome of comparing the candidates on all the records."""
+
     tables: dict[str, list[TableRow]]  # scores, trials, hit_ratios and spectra
     winners: dict[str, Candidate]  # by stage; a stage that had nothing added has none
 
 
 def sum_up(results: Sequence[RecordResult], settings: CompareSettings) -> Comparison:
+    """Average the records' scores into tables, and pick each stage's winner.
+
+    The winner has the highest gain in SNR among the candidates that keep the ECG's shape.
+    """
     means = {
         candidate: {
             trial: CleaningScore(*_mean([result.scores[candidate][trial] for result in results]))
@@ -41,9 +47,9 @@ def sum_up(results: Sequence[RecordResult], settings: CompareSettings) -> Compar
             if row["keeps_ecg"] and row["snr_gain_db"] is not None:
                 winners.setdefault(stage, candidate)
             blind = BlindScore(*_mean([result.blind_scores[candidate] for result in results]))
-            scores.append(row | {"winner": winners.get(stage) == candidate} | _known(blind))
+            scores.append(row | {"winner": winners.get(stage) == candidate} | _as_row(blind))
     trials = [
-        _named(candidate) | {"added": added, "snr_db": snr_db} | _known(mean)
+        _named(candidate) | {"added": added, "snr_db": snr_db} | _as_row(mean)
         for candidate, by_trial in means.items()
         for (added, snr_db), mean in by_trial.items()
     ]
@@ -57,7 +63,10 @@ def sum_up(results: Sequence[RecordResult], settings: CompareSettings) -> Compar
 
 
 def _verdict(candidate: Candidate, means: Means, settings: CompareSettings) -> TableRow:
-    """Gain and PRD are means over the trials with something added; the others are the worst."""
+    """Return a candidate's row of scores, with whether it keeps the ECG's shape.
+
+    Gain and PRD are means over the trials with something added; the others are the worst.
+    """
     own = means[candidate]
     untouched = means[Candidate(type(candidate.settings)(method="none"))]
     disturbed = [mean for trial, mean in own.items() if trial != NOTHING_ADDED]
@@ -66,11 +75,11 @@ def _verdict(candidate: Candidate, means: Means, settings: CompareSettings) -> T
     st_harm = max(own[trial].st_error_uv - untouched[trial].st_error_uv for trial in own)
     keeps = abs(height - 100) <= settings.qrs_tolerance_pct and st_harm <= settings.st_tolerance_uv
     summary = overall._replace(qrs_height_pct=height, st_error_uv=st_harm)
-    return _named(candidate) | _known(summary) | {"keeps_ecg": bool(keeps)}
+    return _named(candidate) | _as_row(summary) | {"keeps_ecg": bool(keeps)}
 
 
 def _hit_ratios(results: Sequence[RecordResult], settings: CompareSettings) -> Iterator[TableRow]:
-    """In what share of the records each rule is best for its wavelet, and best of all."""
+    """Yield how often, over the records, each rule is best for its wavelet and best of all."""
     grid = paper_grid(settings)
     for measure, best_of in HIT_MEASURES.items():
         values = np.array(
@@ -90,7 +99,10 @@ def _hit_ratios(results: Sequence[RecordResult], settings: CompareSettings) -> I
 
 
 def _spectra(results: Sequence[RecordResult]) -> Iterator[TableRow]:
-    """The method `none` has the spectrum of the records themselves."""
+    """Yield each candidate's mean spectrum, a row for each frequency.
+
+    The method `none` has the spectrum of the records themselves.
+    """
     for candidate in results[0].spectra_db:
         powers_db = _mean([result.spectra_db[candidate] for result in results])
         for frequency_hz, power_db in zip(SPECTRUM_HZ.tolist(), powers_db.tolist(), strict=True):
@@ -102,10 +114,11 @@ def _named(candidate: Candidate) -> TableRow:
     return {"stage": candidate.stage, "method": candidate.name}
 
 
-def _known(figures: CleaningScore | BlindScore) -> TableRow:
+def _as_row(figures: CleaningScore | BlindScore) -> TableRow:
+    """Return the figures by name, with None for NaN."""
     return {name: None if np.isnan(x) else float(x) for name, x in figures._asdict().items()}
 
 
 def _mean(rows: ArrayLike) -> NDArray[np.float64]:
-    """Of each column's known values; NaN, without a warning, where there is none."""
+    """Return the mean of each column's known values; NaN, without a warning, if it has none."""
     return np.ma.masked_invalid(np.asarray(rows, np.float64)).mean(axis=0).filled(np.nan)

@@ -29,6 +29,8 @@ NOTHING_ADDED: Trial = ("nothing", None)
 
 @dataclass(frozen=True)
 class RecordResult:
+    """Every candidate's scores on one record."""
+
     scores: dict[Candidate, dict[Trial, CleaningScore]]
     blind_scores: dict[Candidate, BlindScore]  # on the excerpt as it was recorded
     spectra_db: dict[Candidate, NDArray[np.float64]]  # and so are these
@@ -41,7 +43,10 @@ def try_all(
     detect: DetectSettings,
     on_progress: Callable[[], None] = lambda: None,
 ) -> RecordResult:
-    """As in a run, the methods get the beats that the detector finds in what they are given."""
+    """Score each candidate on a reference, as it is and with each disturbance of its stage.
+
+    As in a run, the methods get the beats that the detector finds in what they are given.
+    """
     fs_hz, result = reference.fs_hz, RecordResult({}, {}, {})
     beats = detect_beats(reference.recorded_mv, fs_hz, detect).beats
     for candidate in grid:
@@ -64,7 +69,10 @@ def try_all(
 
 
 def disturb(reference: CleanReference, disturbance: Disturbance) -> Signal:
-    """Each lead gets its own noise, seeded from the content, at the ratio asked for."""
+    """Return the level reference with noise added at the disturbance's ratio.
+
+    Each lead gets its own noise, seeded from the reference's content.
+    """
     truth = reference.level_mv
     random = np.random.default_rng(zlib.crc32(truth.tobytes()))
     noise = np.stack([disturbance.source(random, len(truth), reference.fs_hz) for _ in truth.T], 1)
