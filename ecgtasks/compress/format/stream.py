@@ -22,20 +22,20 @@ class MalformedBlock(Exception):
 
 
 def require(condition: object) -> None:
+    """Raise `MalformedBlock` unless the condition holds."""
     if not condition:
         raise MalformedBlock
 
 
 class Writer:
+    """Encodes one block of about `n_values` samples. `Reader` mirrors each method."""
+
     def __init__(self, n_values: int) -> None:
         self._coder = np.array([0, 0xFFFFFFFF, 0, 0, 0], np.int64)
         self._data = np.empty(BYTES_A_VALUE * n_values + (1 << 20), np.uint8)
 
-    @property
-    def bits(self) -> int:
-        return 8 * int(self._coder[POSITION])
-
     def numbers(self, *values: int) -> None:
+        """Write a few numbers, without a model."""
         code_plain(self._coder, self._data, np.array(values, np.int64))
 
     def series(
@@ -43,25 +43,29 @@ class Writer:
         values: ArrayLike,
         model: Integers,
         *,
-        parent: Integers = NOTHING,
         other: Integers = NOTHING,
         phases: Bytes | None = None,
         kind: int = SIDE,
     ) -> None:
+        """Write a series with an adaptive model. `code_series` explains the options."""
         values = np.ascontiguousarray(values, np.int64)
         phases = np.zeros(len(values), np.uint8) if phases is None else phases
-        code_series(self._coder, self._data, model, values, parent, other, phases, kind)
+        code_series(self._coder, self._data, model, values, NOTHING, other, phases, kind)
 
     def bands(
         self, levels: Integers, model: Integers, starts: Integers, other: Integers, phases: Bytes
     ) -> None:
+        """Write the levels of a wavelet layer."""
         code_bands(self._coder, self._data, model, levels, starts, other, phases)
 
     def finish(self) -> bytes:
+        """Return the block's payload."""
         return self._data[: self._coder[POSITION]].tobytes() + bytes([(self._coder[LOW] >> 24) + 1])
 
 
 class Reader:
+    """Decodes what a `Writer` wrote. Anything out of range raises `MalformedBlock`."""
+
     def __init__(self, payload: bytes) -> None:
         code = int.from_bytes(payload[:4].ljust(4, b"\0"))
         self._coder = np.array([0, 0xFFFFFFFF, code, 4, 1], np.int64)
@@ -84,14 +88,13 @@ class Reader:
         count: int,
         model: Integers,
         *,
-        parent: Integers = NOTHING,
         other: Integers = NOTHING,
         phases: Bytes | None = None,
         kind: int = SIDE,
     ) -> Integers:
         values = np.zeros(count, np.int64)
         phases = np.zeros(count, np.uint8) if phases is None else phases
-        code_series(self._coder, self._data, model, values, parent, other, phases, kind)
+        code_series(self._coder, self._data, model, values, NOTHING, other, phases, kind)
         require(self._unread() >= 0)
         return values
 
@@ -102,6 +105,7 @@ class Reader:
         return levels
 
     def finish(self) -> None:
+        """Raise `MalformedBlock` unless the whole payload has been read."""
         require(self._unread() == 0)
 
     def _unread(self) -> int:
