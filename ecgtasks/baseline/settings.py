@@ -3,12 +3,12 @@
 A method takes a `LeadStretch` and the settings, and returns each lead's baseline.
 """
 
-from typing import Any
+from typing import Annotated, Any
 
 from pydantic import Field, field_validator, model_validator
 
 from ecgtasks.core import papers
-from ecgtasks.core.methods import StageSettings, known_method
+from ecgtasks.core.methods import StageSettings, one_of
 from ecgtasks.core.options import MethodWithOptions, known_wavelet, with_options
 
 PACKET_OPTIONS = {"wavelet": "db4", "stop_percent": 0.1}
@@ -60,7 +60,7 @@ class BaselineSettings(StageSettings):
     A setting left at None takes the method's own value. One that the method ignores is refused.
     """
 
-    method: str = DEFAULT
+    method: Annotated[str, one_of(METHODS)] = DEFAULT
     """How baseline wander is removed."""
     cutoff_hz: float | None = Field(None, ge=0.01, le=5)
     """Upper edge of the wander, for high-pass (0.5) and wavelet-packet-guarded (1)."""
@@ -75,10 +75,5 @@ class BaselineSettings(StageSettings):
     @classmethod
     def _fit_the_method(cls, given: Any) -> Any:
         return with_options(given, METHODS, DEFAULT)
-
-    @field_validator("method")
-    @classmethod
-    def _known_method(cls, name: str) -> str:
-        return known_method(name, METHODS)
 
     _known_wavelet = field_validator("wavelet")(known_wavelet)

@@ -1,11 +1,11 @@
 """The classification methods and the clinical limits."""
 
-from typing import Self
+from typing import Annotated, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, model_validator
 
 from ecgtasks.core import papers
-from ecgtasks.core.methods import Method, StageSettings, known_method
+from ecgtasks.core.methods import Method, StageSettings, one_of
 
 METHODS = {
     "holter": Method(
@@ -26,7 +26,7 @@ METHODS = {
 class ClassifySettings(StageSettings):
     """How beats are classified, and the limits of rate and duration that define episodes."""
 
-    method: str = "holter"
+    method: Annotated[str, one_of(METHODS)] = "holter"
     """How beats and rhythms are classified."""
 
     check_ecg: bool = True
@@ -55,11 +55,6 @@ class ClassifySettings(StageSettings):
 
     pattern_beats: int = Field(3, ge=2, le=100)
     """The fewest ventricular beats in an episode of bigeminy or trigeminy."""
-
-    @field_validator("method")
-    @classmethod
-    def _known(cls, name: str) -> str:
-        return known_method(name, METHODS)
 
     @model_validator(mode="after")
     def _ordered(self) -> Self:

@@ -1,12 +1,12 @@
 """The compression stage's methods and settings."""
 
-from typing import Literal
+from typing import Annotated, Literal
 
 from pydantic import Field, field_validator
 
 from ecgtasks.compress.target import parse_target
 from ecgtasks.core import papers
-from ecgtasks.core.methods import Method, StageSettings, known_method
+from ecgtasks.core.methods import Method, StageSettings, one_of
 
 METHODS = {
     "templates": Method(
@@ -30,7 +30,7 @@ class CompressSettings(StageSettings):
     target: str = "faithful"
     """What the archive promises: faithful, prdn=X, prd=X, ratio=X, max-error=UV, lossless, none."""
 
-    method: str = "templates"
+    method: Annotated[str, one_of(METHODS)] = "templates"
     """How a lossy archive is made; every method keeps the promise and writes the same format."""
 
     effort: int = Field(1, ge=0, le=20)
@@ -49,8 +49,3 @@ class CompressSettings(StageSettings):
     @classmethod
     def _normal_target(cls, text: str) -> str:
         return str(parse_target(text))
-
-    @field_validator("method")
-    @classmethod
-    def _known_method(cls, name: str) -> str:
-        return known_method(name, METHODS)

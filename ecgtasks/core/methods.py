@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from importlib import import_module
 from typing import Any
 
-from pydantic import BaseModel, ConfigDict
+from pydantic import AfterValidator, BaseModel, ConfigDict
 
 
 class StageSettings(BaseModel):
@@ -34,8 +34,12 @@ class Method:
         return getattr(import_module(module), name)
 
 
-def known_method(name: str, methods: Mapping[str, Method]) -> str:
-    """Validate the `method` field of a stage's settings."""
-    if name not in methods:
-        raise ValueError(f"'{name}' is not a method; choose from {', '.join(methods)}")
-    return name
+def one_of(methods: Mapping[str, Method]) -> AfterValidator:
+    """Return the validator of a stage's `method`, for `Annotated[str, one_of(METHODS)]`."""
+
+    def check(name: str) -> str:
+        if name not in methods:
+            raise ValueError(f"'{name}' is not a method; choose from {', '.join(methods)}")
+        return name
+
+    return AfterValidator(check)

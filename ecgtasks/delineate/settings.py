@@ -1,10 +1,10 @@
 """The delineation methods and the limits of the findings."""
 
-from typing import Self
+from typing import Annotated, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, model_validator
 
-from ecgtasks.core.methods import Method, StageSettings, known_method
+from ecgtasks.core.methods import Method, StageSettings, one_of
 
 METHODS = {
     "templates": Method(
@@ -19,7 +19,7 @@ METHODS = {
 class DelineateSettings(StageSettings):
     """How waves are marked, and the limits of the findings."""
 
-    method: str = "templates"
+    method: Annotated[str, one_of(METHODS)] = "templates"
     """How waves are marked."""
 
     long_pr_ms: float = Field(200.0, ge=80, le=500)
@@ -51,11 +51,6 @@ class DelineateSettings(StageSettings):
 
     st_episode_s: float = Field(60.0, ge=30, le=3600)
     """How long it must stay there."""
-
-    @field_validator("method")
-    @classmethod
-    def _known(cls, name: str) -> str:
-        return known_method(name, METHODS)
 
     @model_validator(mode="after")
     def _ordered(self) -> Self:

@@ -3,12 +3,12 @@
 A method takes a `LeadStretch` and the settings, and returns a `CleanStretch`.
 """
 
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
 from pydantic import Field, field_validator, model_validator
 
 from ecgtasks.core import papers
-from ecgtasks.core.methods import StageSettings, known_method
+from ecgtasks.core.methods import StageSettings, one_of
 from ecgtasks.core.options import MethodWithOptions, known_wavelet, with_options
 
 Rule = Literal["rigrsure", "heursure", "sqtwolog", "minimaxi"]
@@ -56,7 +56,7 @@ class DenoiseSettings(StageSettings):
     A setting left at None takes the method's own value. One that the method ignores is refused.
     """
 
-    method: str = DEFAULT
+    method: Annotated[str, one_of(METHODS)] = DEFAULT
     """How noise is removed."""
     wavelet: str | None = None
     """Discrete PyWavelets wavelet of the shrinkage methods (coif5)."""
@@ -73,10 +73,5 @@ class DenoiseSettings(StageSettings):
     @classmethod
     def _fit_the_method(cls, given: Any) -> Any:
         return with_options(given, METHODS, DEFAULT)
-
-    @field_validator("method")
-    @classmethod
-    def _known_method(cls, name: str) -> str:
-        return known_method(name, METHODS)
 
     _known_wavelet = field_validator("wavelet")(known_wavelet)

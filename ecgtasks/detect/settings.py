@@ -1,9 +1,11 @@
 """The detection methods and their settings."""
 
-from pydantic import Field, field_validator
+from typing import Annotated
+
+from pydantic import Field
 
 from ecgtasks.core import papers
-from ecgtasks.core.methods import Method, StageSettings, known_method
+from ecgtasks.core.methods import Method, StageSettings, one_of
 
 METHODS = {
     "fusion": Method(
@@ -24,7 +26,7 @@ METHODS = {
 class DetectSettings(StageSettings):
     """How beats are found."""
 
-    method: str = "fusion"
+    method: Annotated[str, one_of(METHODS)] = "fusion"
     """How beats are found."""
 
     refractory_s: float = Field(0.19, ge=0.1, le=1.0)
@@ -32,8 +34,3 @@ class DetectSettings(StageSettings):
 
     flat_s: float = Field(1.5, ge=0.2, le=20.0)
     """A lead that holds one value for this long has no signal there."""
-
-    @field_validator("method")
-    @classmethod
-    def _known(cls, name: str) -> str:
-        return known_method(name, METHODS)

@@ -1,10 +1,10 @@
 """The methods of diagnosis, and the limits of a sinus rate."""
 
-from typing import Self
+from typing import Annotated, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, model_validator
 
-from ecgtasks.core.methods import Method, StageSettings, known_method
+from ecgtasks.core.methods import Method, StageSettings, one_of
 
 METHODS = {
     "median_beat": Method(
@@ -17,7 +17,7 @@ METHODS = {
 
 
 class DiagnoseSettings(StageSettings):
-    method: str = "median_beat"
+    method: Annotated[str, one_of(METHODS)] = "median_beat"
     """How twelve leads are read."""
 
     sinus_bradycardia_bpm: float = Field(60.0, ge=20, le=200)
@@ -25,11 +25,6 @@ class DiagnoseSettings(StageSettings):
 
     sinus_tachycardia_bpm: float = Field(100.0, ge=40, le=300)
     """A sinus rhythm above this rate is sinus tachycardia."""
-
-    @field_validator("method")
-    @classmethod
-    def _known(cls, name: str) -> str:
-        return known_method(name, METHODS)
 
     @model_validator(mode="after")
     def _ordered(self) -> Self:
