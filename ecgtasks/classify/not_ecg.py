@@ -13,9 +13,9 @@ from typing import Any
 import numpy as np
 
 from ecgtasks.classify.result import Episode, Labelling
-from ecgtasks.classify.rhythms.ensemble import MODELS, refine
+from ecgtasks.classify.rhythms.ensemble import MODELS
 from ecgtasks.core.arrays import Floats, Mask
-from ecgtasks.core.network import Layers, MembersOf, softmax
+from ecgtasks.core.network import Layers, MembersOf, refine, softmax
 from ecgtasks.core.spans import union, without
 from ecgtasks.core.trace import TRACE_HZ, Trace
 from ecgtasks.detect import Detection

@@ -1,4 +1,6 @@
-"""Names for plain arrays, and a quicker arcsinh. Names such as `Signal` stand beside their use."""
+"""Names for plain arrays, and small helpers. Names such as `Signal` stand beside their use."""
+
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,3 +18,8 @@ def arcsinh(values: Floats) -> Floats:
     sizes = np.abs(values)
     sizes += np.sqrt(sizes * sizes + np.float32(1))
     return np.copysign(np.log(sizes, out=sizes), values, out=sizes)
+
+
+def take_rows(values: NDArray[Any], rows: Integers, blank: object) -> NDArray[Any]:
+    """Return these rows of `values`, with `blank` where the row is -1."""
+    return np.concatenate([values, np.full((1, *values.shape[1:]), blank, values.dtype)])[rows]

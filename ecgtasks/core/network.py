@@ -137,6 +137,16 @@ def load_ensemble(path: Path) -> tuple[Network, ...]:
 MembersOf = Callable[[Path], tuple[Network, ...]]
 
 
+def refine(layers: Layers, name: str, x: Any, dilations: tuple[int, ...]) -> Any:
+    """Apply a residual layer of three taps for each dilation.
+
+    Together they widen the view by the sum of `dilations` each way.
+    """
+    for number, dilation in enumerate(dilations):
+        x = layers.residual(f"{name}_{number}", x, 3, dilation)
+    return x
+
+
 def softmax(logits: Floats) -> Floats:
     """Turn logits into probabilities along the last axis."""
     odds = np.exp(np.maximum(logits - logits.max(axis=-1, keepdims=True), -30))

@@ -1,10 +1,11 @@
 """What delineation returns. Times are seconds from the record's start; None is "not known"."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
+
+from ecgtasks.core.arrays import take_rows
 
 MARKS = ("p_onset", "p_peak", "p_end", "qrs_onset", "qrs_end", "t_peak", "t_end")
 P_ONSET, P_PEAK, P_END, QRS_ONSET, QRS_END, T_PEAK, T_END = range(len(MARKS))
@@ -157,17 +158,12 @@ class Marking:
 
     def for_beats(self, rows: NDArray[np.int64]) -> "Marking":
         """Return the marking of these beats only. A row of -1 is a new beat, without marks."""
-
-        def taken(values: NDArray[Any], blank: float) -> NDArray[Any]:
-            last = np.full((1, *values.shape[1:]), blank, values.dtype)
-            return np.concatenate([values, last])[rows]
-
         return replace(
             self,
-            marks_ms=taken(self.marks_ms, ABSENT),
-            st_uv=taken(self.st_uv, ABSENT),
-            typical=taken(self.typical, False),
-            vectors=taken(self.vectors, np.nan),
+            marks_ms=take_rows(self.marks_ms, rows, ABSENT),
+            st_uv=take_rows(self.st_uv, rows, ABSENT),
+            typical=take_rows(self.typical, rows, False),
+            vectors=take_rows(self.vectors, rows, np.nan),
         )
 
 

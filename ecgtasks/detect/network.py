@@ -16,7 +16,7 @@ from scipy.special import expit
 
 from ecgtasks.core.arrays import Floats, arcsinh
 from ecgtasks.core.compiled import compiled_fast
-from ecgtasks.core.network import Layers, load_network
+from ecgtasks.core.network import Layers, load_network, refine
 from ecgtasks.core.trace import TRACE_HZ
 
 MODEL = Path(__file__).with_name("fusion.npz")
@@ -75,27 +75,21 @@ def forward(layers: Layers, frames: Any) -> tuple[Any, Any]:
     Training runs this same function on torch's arrays.
     """
     leads = layers.convolve("stem", frames, WIDTH, taps=5)
-    leads = _refine(layers, "lead", leads, (1, 2))
+    leads = refine(layers, "lead", leads, (1, 2))
     leads = layers.rectify(_add_context(layers, "lead_context", leads, WIDTH, (1, 2, 4)))
     by_lead = layers.convolve("lead_head", leads, 3)
     weights = e ** by_lead[..., :1].clip(-15, 15) * (frames[..., -1:] + 1e-18)
     fused = (leads * (weights / weights.sum(-3)[..., None, :, :])).sum(-3)
     fused = layers.convolve("join", fused, WIDTH, taps=3)
     fused = _add_context(layers, "rhythm", fused, 48, (1, 2, 4, 8, 3))
-    fused = _refine(layers, "last", fused, (2,))
+    fused = refine(layers, "last", fused, (2,))
     return layers.convolve("head", layers.rectify(fused), 2), by_lead
-
-
-def _refine(layers: Layers, name: str, x: Any, dilations: tuple[int, ...]) -> Any:
-    for number, dilation in enumerate(dilations):
-        x = layers.residual(f"{name}_{number}", x, 3, dilation)
-    return x
 
 
 def _add_context(layers: Layers, name: str, x: Any, width: int, dilations: tuple[int, ...]) -> Any:
     """Add to `x` what residual layers see at 1/POOL of its rate, and so from further away."""
     pooled = layers.rectify(x).reshape(*x.shape[:-2], -1, POOL * WIDTH)
-    context = _refine(layers, name, layers.convolve(f"{name}_down", pooled, width), dilations)
+    context = refine(layers, name, layers.convolve(f"{name}_down", pooled, width), dilations)
     return x + layers.convolve(f"{name}_up", layers.rectify(context), POOL * WIDTH).reshape(x.shape)
 
 

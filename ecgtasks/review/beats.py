@@ -1,13 +1,12 @@
 """The beats that a reviewer has relabelled, added and deleted."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ecgtasks.classify.result import EVIDENCE, EVIDENCE_STEP, Labelling
-from ecgtasks.core.arrays import Integers, Mask
+from ecgtasks.core.arrays import Integers, Mask, take_rows
 from ecgtasks.core.recording import Header, Indices
 from ecgtasks.core.spans import Spans, within
 from ecgtasks.review.correction import ANSWERS, NO_BEAT
@@ -90,29 +89,24 @@ class BeatEdits:
         samples = np.append(self._samples, np.array(list(self._added), self._samples.dtype))
         order = samples.argsort(kind="stable")
         samples, rows = samples[order], np.where(order < len(self._samples), order, -1)
-        given = _taken(np.where(is_cleared, NO_BEAT, spread), rows, "")
+        given = take_rows(np.where(is_cleared, NO_BEAT, spread), rows, "")
         origin = np.where(given == "", MACHINE, SIMILAR).astype(np.uint8)
         by_hand = samples.searchsorted(list(self.labels))
         given[by_hand], origin[by_hand] = list(self.labels.values()), HAND
         samples, rows, given, origin = (a[given != NO_BEAT] for a in (samples, rows, given, origin))
 
-        labels = np.where(given == "", _taken(labelling.labels, rows, "Q"), given).astype("U1")
-        evidence = _taken(labelling.evidence, rows, 0)
+        labels = np.where(given == "", take_rows(labelling.labels, rows, "Q"), given).astype("U1")
+        evidence = take_rows(labelling.evidence, rows, 0)
         sure = [list(EVIDENCE.fields or ()).index(name) for name in ("label", "trust")]
         evidence[np.ix_(origin != MACHINE, sure)] = SURE_LOG_ODDS / EVIDENCE_STEP
         edited = replace(
             labelling,
             samples=samples,
-            offsets=_taken(labelling.offsets, rows, 0),
+            offsets=take_rows(labelling.offsets, rows, 0),
             labels=labels,
-            paced=_taken(labelling.paced, rows, False) & (labels == "Q"),
-            groups=_taken(labelling.groups, rows, -1),
+            paced=take_rows(labelling.paced, rows, False) & (labels == "Q"),
+            groups=take_rows(labelling.groups, rows, -1),
             evidence=evidence,
-            traits=_taken(labelling.traits, rows, 0),
+            traits=take_rows(labelling.traits, rows, 0),
         )
         return edited, rows, origin
-
-
-def _taken(values: NDArray[Any], rows: Integers, blank: object) -> NDArray[Any]:
-    """Return these rows of a value for each beat, with `blank` where the row is -1."""
-    return np.concatenate([values, np.full((1, *values.shape[1:]), blank, values.dtype)])[rows]

@@ -12,13 +12,6 @@ from ecgtasks.core.network import Layers
 MODELS = Path(__file__).parent / "models"
 
 
-def refine(layers: Layers, name: str, x: Any, dilations: tuple[int, ...]) -> Any:
-    """Residual layers of three taps, which widen the view by the sum of `dilations` each way."""
-    for number, dilation in enumerate(dilations):
-        x = layers.residual(f"{name}_{number}", x, 3, dilation)
-    return x
-
-
 def over_leads(layers: Layers, x: Any) -> Any:
     """Pool ... x leads x steps x channels over the leads, with learned weights.
 

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
-from ecgtasks.classify.rhythms.ensemble import MODELS, refine
+from ecgtasks.classify.rhythms.ensemble import MODELS
 from ecgtasks.core.arrays import Floats, Mask
 from ecgtasks.core.compiled import compiled, compiled_fast, inner
-from ecgtasks.core.network import Layers
+from ecgtasks.core.network import Layers, refine
 from ecgtasks.core.spans import Times
 from ecgtasks.core.trace import TRACE_HZ
 

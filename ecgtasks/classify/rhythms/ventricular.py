@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from scipy.ndimage import maximum_filter1d, uniform_filter1d
 
-from ecgtasks.classify.rhythms.ensemble import MODELS, over_leads, refine
+from ecgtasks.classify.rhythms.ensemble import MODELS, over_leads
 from ecgtasks.core.arrays import Floats, Mask
-from ecgtasks.core.network import Layers, Network, softmax
+from ecgtasks.core.network import Layers, Network, refine, softmax
 from ecgtasks.core.trace import TRACE_HZ
 
 MODEL = MODELS / "ventricular.npz"
