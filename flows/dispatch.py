@@ -55,7 +55,7 @@ def _work_on(job: Job, items: Sequence[WorkItem]) -> list[Outcome]:
 
 
 def check_worker(job: Job, examples: list[SourceEntry]) -> None:
-    """On a worker: raise EcgflowError if it has other methods, or lacks the source or the store."""
+    """Raise EcgflowError if this worker has other methods, or cannot see the source or store."""
     if settings_digest(job.settings) != job.digest:
         raise EcgflowError("has other versions of the methods or models than this machine")
     advice = "it needs the same path or URL"

@@ -10,7 +10,7 @@ __all__ = ["RecordResults", "StoreReader", "open_store"]
 
 
 def __getattr__(name: str) -> object:
-    """Loaded on first use, so that the command starts quickly."""
+    """Import a public name on first use, so that the command starts quickly."""
     if name not in __all__:
         raise AttributeError(f"module 'storage' has no attribute '{name}'")
     return getattr(_import_module("storage.reader"), name)

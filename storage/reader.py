@@ -75,7 +75,13 @@ class RecordResults:
         return self._record.clean_mv(start_s, end_s)
 
     def restored_mv(self, start_s: float = 0, end_s: float | None = None) -> Signal:
-        """Return the original signal as the archive restores it, in the form of `clean_mv`."""
+        """Return the original signal as the archive restores it, in the form of `clean_mv`.
+
+        Parameters
+        ----------
+        start_s, end_s
+            Seconds from the record's start. By default, all of it.
+        """
         with open_archive(self._record) as stored:
             archive = self._record.with_analysed_leads(stored)
             return archive.header.to_millivolts(archive.read(*self._record.span(start_s, end_s)))
@@ -96,14 +102,30 @@ class StoreReader:
         return [_public(row) for row in self._store.rows()]
 
     def record(self, record_id: str) -> RecordResults:
-        """Return one record's results. Raise EcgflowError if that id is unknown or has none."""
+        """Return one record's results. Raise EcgflowError if that id is unknown or has none.
+
+        Parameters
+        ----------
+        record_id
+            The record's id, as in the column `record` of `records()`.
+        """
         return RecordResults(self._store.record(record_id))
 
 
 def open_store(location: str | os.PathLike[str], *, corrected: bool = True) -> StoreReader:
-    """Open the store at a path, or at an fsspec URL such as s3://bucket/archive.zarr.
+    """Open a store for reading.
 
-    Its results have any corrections applied, unless `corrected` is False.
+    Parameters
+    ----------
+    location
+        Its path, or an fsspec URL such as s3://bucket/archive.zarr.
+    corrected
+        Whether to apply any corrections. If False, the results are the machine's own.
+
+    Returns
+    -------
+    StoreReader
+        `records()` gives the table of records, and `record(id)` one record's results.
     """
     return StoreReader(reading.open_store(location, corrected=corrected))
 

@@ -48,5 +48,5 @@ class Child(ExitStack):
 
 
 def exit_with_parent() -> None:
-    """In a `Child`: end this process as soon as the parent is gone."""
+    """End this process, which is a `Child`, as soon as its parent is gone."""
     threading.Thread(target=lambda: os.read(0, 1) or os._exit(0), daemon=True).start()

@@ -27,7 +27,7 @@ def heartbeat(*, urgent: bool = False, **news: Any) -> None:
 
 
 def run_once(function: Callable[[], Any], topic: str, limit_s: float) -> None:
-    """On a worker: run `function`, and exit the process if it sends no heartbeat for `limit_s`.
+    """Run `function` on this worker, and exit the process after `limit_s` without a heartbeat.
 
     The worker and the flow share three entries of the scheduler's metadata, under the call's key.
     `wanted` lets the flow withdraw a call that has not begun. `worker` marks it as begun, so that

@@ -91,7 +91,7 @@ def with_missing_samples(
 
 
 def _fillings(recording: Recording, start: int, stop: int) -> dict[int, int]:
-    """For each lead that begins or ends the span at 0 mV, return the value that it has there."""
+    """Return the stored value of each lead that begins or ends the span at 0 mV, by column."""
     edges = np.vstack([recording.read(start, start + 1), recording.read(stop - 1, stop)])
     return {
         column: value
