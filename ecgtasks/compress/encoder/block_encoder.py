@@ -8,7 +8,7 @@ import numpy as np
 
 from ecgtasks.compress.encoder.control import (
     ROUNDING_SQUARE,
-    Original,
+    OriginalLead,
     Seconds,
     meet_largest,
     meet_rms,
@@ -225,7 +225,7 @@ def _wavelet_lead(
     coefficients = analyse(residual, plan.wavelet, layers.transform.depth)
     thresholds = plan.thresholds[lead.column] if plan.thresholds else None
     quantiser = Quantiser(layers, coefficients, lead.step, plan.error_per_bit, thresholds)
-    original = Original(values, missing, lead.has_gaps, lead.limits, known, layers)
+    original = OriginalLead(values, missing, lead.has_gaps, lead.limits, known, layers)
     if isfinite(lead.promise.largest):
         quantised, patches = meet_largest(quantiser, original, lead.promise)
     else:

@@ -42,7 +42,7 @@ class Seconds:
 
 
 @dataclass(frozen=True)
-class Original:
+class OriginalLead:
     """A lead's samples, and what the decoder needs besides coefficients to restore them."""
 
     values: Integers
@@ -68,7 +68,7 @@ def typical_square(promise: Promise) -> float:
 
 
 def meet_largest(
-    quantiser: Quantiser, original: Original, promise: Promise
+    quantiser: Quantiser, original: OriginalLead, promise: Promise
 ) -> tuple[Quantised, Patches]:
     """Quantise a lead under a limit on its largest error, and patch the samples beyond it.
 
@@ -96,7 +96,11 @@ def meet_largest(
 
 
 def meet_rms(
-    quantiser: Quantiser, original: Original, promise: Promise, seconds: Seconds, plan: BlockPlan
+    quantiser: Quantiser,
+    original: OriginalLead,
+    promise: Promise,
+    seconds: Seconds,
+    plan: BlockPlan,
 ) -> tuple[Quantised, Patches]:
     """Quantise a lead under limits on its RMS error, over the block and in each second.
 
