@@ -35,7 +35,7 @@ def inner(function: Kernel) -> Kernel:
 
     That is quicker than compiling it as a kernel, since it needs no wrapper for Python.
     """
-    return cast(Kernel, register_jitable(function))
+    return register_jitable(function)
 
 
 def _cached(function: Kernel, fastmath: bool | set[str]) -> Kernel:
