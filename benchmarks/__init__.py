@@ -1,1 +1,1 @@
-"""Figures for the docs, each from `python -m benchmarks.<name>`."""
+"""The scripts that measure the docs' figures. Run each as `python -m benchmarks.<name>`."""

@@ -46,6 +46,7 @@ def unseen_labels(
 
 
 def score(record: str, models: Path | None, leads: slice = slice(None)) -> Confusion:
+    """Return the record's confusion matrix against its reference beats."""
     marks = reference_of(record)
     found = unseen_labels(record, models, leads)
     return confusion_matrix(
@@ -54,6 +55,7 @@ def score(record: str, models: Path | None, leads: slice = slice(None)) -> Confu
 
 
 def holter_row(title: str, matrices: Iterable[Confusion]) -> Row:
+    """Return Se / +P over these matrices, for each class that has at least 100 beats."""
     total = np.sum(list(matrices), axis=0)
     cells: Row = {"Records": title}
     for label in BEAT_CLASSES:
@@ -64,6 +66,7 @@ def holter_row(title: str, matrices: Iterable[Confusion]) -> Row:
 
 
 def holter_rows(chosen: list[str], models: Path | None) -> Iterator[Row]:
+    """Yield the scores of the chosen Holter databases, and the published ones for DS2."""
     for title, records, dominating in (
         ("DS1", [f"mitdb/{name}" for name in DS1], ()),
         ("svdb", records_of("svdb"), ("865", "867")),
@@ -82,7 +85,10 @@ def holter_rows(chosen: list[str], models: Path | None) -> Iterator[Row]:
 
 
 def count_rows(chosen: list[str], models: Path | None) -> Iterator[Row]:
-    """These have no beat classes, but nearly all should be N, and V."""
+    """Yield counts of each class in two sets whose beats have no reference labels.
+
+    Nearly all beats of cinc2017's normal strips should be N, and those of vfdb's VT should be V.
+    """
     counts: dict[str, Counter[str]] = {}
     for record, diagnosis in strip_labels().items() if "cinc2017" in chosen else ():
         if diagnosis == "N":

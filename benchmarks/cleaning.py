@@ -54,6 +54,7 @@ def noise_record(name: str) -> Recorded:
 
 
 def mitdb_references() -> list[CleanReference]:
+    """Return a clean excerpt of the first lead of each DS2 record."""
     references = []
     for entry in find_records(str(data_folder() / "mitdb"), ReadSettings()):
         if entry.record_id in DS2:
@@ -66,7 +67,7 @@ def mitdb_references() -> list[CleanReference]:
 def scores_of(
     cleaners: dict[str, Cleaner], references: Sequence[CleanReference], signals: Sequence[Signal]
 ) -> dict[str, np.ndarray]:
-    """For each cleaner, records by the fields of a Score."""
+    """Return each cleaner's scores, as an array of records x the fields of a Score."""
     beats = [detect_beats(signal, FS_HZ).beats for signal in signals]
     cases = list(zip(references, signals, beats, strict=True))
     return {
@@ -76,6 +77,7 @@ def scores_of(
 
 
 def noise(references: Sequence[CleanReference]) -> None:
+    """Print how well each denoiser removes white noise, hum and muscle noise."""
     named = {
         "default": DenoiseSettings(),
         "garrote, coif5, rigrsure": DenoiseSettings(method="garrote"),
@@ -100,6 +102,7 @@ def noise(references: Sequence[CleanReference]) -> None:
 
 
 def wander(real: Sequence[CleanReference]) -> None:
+    """Print each baseline method's error, with and without recorded wander added."""
     simulated = []
     for rate_bpm in range(35, 115, 8):
         made = simulate(EXCERPT_S, rate_bpm=rate_bpm, leads=1, ectopic_share=0.05, seed=rate_bpm)
@@ -127,6 +130,8 @@ def wander(real: Sequence[CleanReference]) -> None:
 
 
 def survival(references: Sequence[CleanReference]) -> None:
+    """Print how much of a change to one beat, or of f waves, survives the default cleaning."""
+
     def cleaned(signal: np.ndarray, beats: Indices) -> Signal:
         return denoise(remove_baseline(signal, FS_HZ, beats=beats), FS_HZ, beats=beats)
 

@@ -44,6 +44,7 @@ def decibels(power: float, other: float) -> float:
 
 
 def slow_sine() -> None:
+    """Print how closely each method recovers a slow sine added to an ECG (Tinati)."""
     ecg = remove_baseline(read("103", 0, 200), FS_HZ, BaselineSettings(method="high-pass"))
     sine = np.sin(2 * np.pi * 0.01 * np.arange(len(ecg)) / FS_HZ)
     sine *= ecg.std() / sine.std() * 10 ** (5 / 20)
@@ -56,8 +57,10 @@ def slow_sine() -> None:
 
 
 def wandering_records() -> None:
+    """Print how baseline removal changes ST segments and RR intervals (Tinati)."""
+
     def st_power(ecg: np.ndarray, beats: np.ndarray) -> np.ndarray:
-        """Of the segments' levels from beat to beat, and of the rest of their spectrum."""
+        """Return the ST levels' variance between beats, and the power within the segments."""
         segments = ecg[windows(beats[1:-1], ST_SEGMENT_S, FS_HZ)]
         _, density = signal.periodogram(segments, FS_HZ, axis=1)
         return np.array([segments.mean(axis=1).var(), density.mean()])
@@ -89,6 +92,7 @@ def wandering_records() -> None:
 
 
 def hyper_against_subband_adaptive() -> None:
+    """Print the output SNR of two shrinkage methods beside the paper's (Poornachandra)."""
     leads = (("105", 0), ("104", 1), ("203", 1), ("213", 1), ("219", 1))
     ecgs = [read(name, lead, 1000 / FS_HZ) for name, lead in leads]
     rows = []
@@ -107,6 +111,7 @@ def hyper_against_subband_adaptive() -> None:
 
 
 def best_wavelet_and_rule() -> None:
+    """Print how often each wavelet with the rigrsure rule scores best (Karthikeyan)."""
     grid = {
         pair: DenoiseSettings(method="soft", wavelet=pair[0], rule=pair[1], zero_outer_bands=True)
         for pair in paper_grid(CompareSettings())

@@ -1,4 +1,4 @@
-"""Times the installed command from outside."""
+"""Run the installed `ecgflow` command in a subprocess, and measure its time and memory."""
 
 import os
 import resource

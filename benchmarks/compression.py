@@ -33,6 +33,7 @@ def mitdb_names() -> list[str]:
 
 
 def load(name: str, leads: slice = slice(None), n_samples: int | None = None) -> ArrayRecording:
+    """Return these leads of a mitdb record, cut to `n_samples` if that is given."""
     (entry,) = find_records(str(data_folder() / "mitdb" / f"{name}.hea"), ReadSettings())
     with open_record(entry, ReadSettings()) as record:
         header = record.recording.header
@@ -45,6 +46,7 @@ def load(name: str, leads: slice = slice(None), n_samples: int | None = None) ->
 def archive(
     recording: ArrayRecording, beats: Indices, settings: CompressSettings
 ) -> tuple[Archive, Compression]:
+    """Compress a recording in memory, and return the archive with its size and errors."""
     sink = BytesIO()
     result = encode(recording, beats, settings, sink)
     return Archive(sink, "the archive"), result
@@ -61,6 +63,7 @@ def _beats(name: str, n_leads: int) -> Indices:
 
 
 def size_row(title: str, names: Sequence[str], n_leads: int, **options: str) -> dict[str, object]:
+    """Return the size and error of these records when compressed with these settings."""
     settings = CompressSettings.model_validate(options)
     results = [archive(load(n, slice(n_leads)), _beats(n, n_leads), settings)[1] for n in names]
     errors = [lead for result in results for lead in result.errors]
@@ -73,6 +76,7 @@ def size_row(title: str, names: Sequence[str], n_leads: int, **options: str) -> 
 
 
 def flac_row(names: Sequence[str]) -> dict[str, object]:
+    """Return the size of these records as FLAC files."""
     ratios = []
     for samples in (load(name).samples for name in names):
         file = BytesIO()
@@ -82,7 +86,10 @@ def flac_row(names: Sequence[str]) -> dict[str, object]:
 
 
 def _sizes(title: str, ratios: list[float]) -> dict[str, object]:
-    """mitdb's records are all of one length, at 11 bits a sample."""
+    """Return the mean and the gross compression ratio, and the bits a sample.
+
+    The gross ratio relies on mitdb's records all having one length, at 11 bits a sample.
+    """
     bits = float(np.mean(11 / np.array(ratios)))
     return {
         "Target": title,
@@ -93,7 +100,7 @@ def _sizes(title: str, ratios: list[float]) -> dict[str, object]:
 
 
 def clinical_row(target: str, names: Sequence[str]) -> dict[str, object]:
-    """Se / +P against the reference annotations, when the restored signal is what is analysed."""
+    """Return Se / +P against the reference beats, when the restored signal is analysed."""
     matrices = []
     for name in names:
         original = load(name)

@@ -40,7 +40,7 @@ PRINTED = (  # table, record, samples, wavelet, CR, PRD
 
 
 class RandomTuner(Tuner):
-    """After the same first antibody, draws every gene within a usual step of that one's."""
+    """A random search, which draws each gene within one usual step of the first antibody's."""
 
     remembered = 1
 
@@ -60,13 +60,16 @@ class RandomTuner(Tuner):
 
 
 class InformedRandomTuner(RandomTuner):
-    """Tries the whole repertoire first, and draws around its best."""
+    """A random search that first tries the whole repertoire, and draws around its best."""
 
     remembered = len(repertoire()["blocks"])
 
 
 def unseen_records(every: int) -> dict[str, list[str]]:
-    """Of patients that the repertoire never saw. qtdb's sel1xx, sel2xx and sel8xx are others'."""
+    """Return every `every`th record whose patient the repertoire never saw, by database.
+
+    qtdb's sel1xx, sel2xx and sel8xx are left out, because they are cut from mitdb and svdb.
+    """
     seen = {*training_records("blocks"), *training_records("strips")}
     databases = {
         "mitdb": [f"mitdb/{name}" for name in DS2],
@@ -81,7 +84,7 @@ def unseen_records(every: int) -> dict[str, list[str]]:
 
 
 def size_row(database: str, names: list[str], effort: int) -> dict[str, object]:
-    """Whole files at `faithful`."""
+    """Return the bytes that this effort saves over effort 0, on whole files at `faithful`."""
     sizes, times_s = np.zeros((2, len(names), 2))
     for row, name in enumerate(names):
         recording, beats = read_with_beats(name)
@@ -102,7 +105,10 @@ def size_row(database: str, names: list[str], effort: int) -> dict[str, object]:
 
 
 def search_rows(names: list[str], effort: int, seeds: int) -> list[dict[str, object]]:
-    """Each record's first block at `faithful`. The searches make equally many evaluations."""
+    """Return the bytes that each search saves on the records' first blocks, at `faithful`.
+
+    The searches make equally many evaluations.
+    """
     settings = CompressSettings(effort=effort)
     tuners = {"Random search": RandomTuner, "Immune search": Tuner}
     if effort > 1:
@@ -134,7 +140,11 @@ def search_rows(names: list[str], effort: int, seeds: int) -> list[dict[str, obj
 def paper_row(
     table: int, name: str, n_samples: int, wavelet: str, ratio: float, prd: float
 ) -> dict[str, object]:
-    """The paper gives no W, so take the one whose coefficient count comes nearest to its CR."""
+    """Return one of the paper's results beside ours.
+
+    The paper gives no weight W, so we take the one whose count of coefficients comes nearest to the
+    printed CR.
+    """
     recording = load(name, slice(1), n_samples)
     recording = replace(recording, header=replace(recording.header, comments=()))
     values = recording.samples[:, 0]

@@ -1,4 +1,7 @@
-"""Beat detection beside its peers, on patients that the network never saw."""
+"""Beat detection beside its peers, on patients that the network never saw.
+
+python -m benchmarks.detection [--cache DIR] [--without-peers]
+"""
 
 import argparse
 import json
@@ -31,6 +34,8 @@ FIGURE_9_S = 20  # it does not say which 20 s; we take the first
 
 @dataclass(frozen=True)
 class Record:
+    """A recording with its reference beats, and the spans that are not scored."""
+
     name: str  # database/record
     signal_mv: NDArray[np.float64]
     fs_hz: float
@@ -40,7 +45,7 @@ class Record:
 
     @property
     def lead_mv(self) -> NDArray[np.float64]:
-        """What the detectors that read one lead get: the first, or ludb's annotated lead II."""
+        """Return the lead that one-lead detectors get: the first, or ludb's annotated II."""
         return np.ascontiguousarray(self.signal_mv[:, int(self.name.startswith("ludb"))])
 
 
@@ -100,6 +105,7 @@ PEERS: dict[str, Detector] = {"XQRS": xqrs, "SleepECG": sleep_ecg, "NeuroKit2": 
 
 
 def remembered(folder: Path, detector: Detector, record: Record) -> Indices:
+    """Return the detector's beats from a file in `folder`, running it if there is none."""
     path = folder / f"{record.name}.npy"
     if not path.exists():
         path.parent.mkdir(parents=True, exist_ok=True)
@@ -108,7 +114,7 @@ def remembered(folder: Path, detector: Detector, record: Record) -> Indices:
 
 
 def score(record: Record, found: Indices) -> tuple[Counts, Times]:
-    """The counts, and how many ms each normal beat lies after its label."""
+    """Return the detection counts, and how many ms each normal beat lies after its label."""
     found_s = np.asarray(found) / record.fs_hz
     labelled, paired = match_beats(record.beats_s, found_s)
     scored = ~within(record.beats_s, record.unscored)
@@ -120,6 +126,7 @@ def score(record: Record, found: Indices) -> tuple[Counts, Times]:
 
 
 def record_sets() -> dict[str, list[str]]:
+    """Return the names of the records in each row of the accuracy table."""
     trained_on = json.loads(MODEL.with_suffix(".json").read_text())["trained_on"]
 
     def names(database: str, unseen: bool = True) -> list[str]:
@@ -159,7 +166,7 @@ def print_accuracy(detectors: dict[str, Detector]) -> None:
 
 
 def timing(late_ms: list[Times]) -> dict[str, float]:
-    """Distance from the label, and the change in it from one normal beat to the next."""
+    """Summarise the beats' distance from their labels, and its change from beat to beat."""
     away = np.abs(np.concatenate(late_ms))
     jitter = np.abs(np.concatenate([np.diff(late) for late in late_ms]))
     return {
@@ -171,7 +178,7 @@ def timing(late_ms: list[Times]) -> dict[str, float]:
 
 
 def strip_counts(strips: Iterable[Strip]) -> Counts:
-    """The first and last half second are not scored."""
+    """Return the detection counts over all strips, leaving out half a second at each end."""
     total = Counts()
     for strip in strips:
         end_s = len(strip.lead_mv) / strip.fs_hz
@@ -189,7 +196,7 @@ def wearables() -> Iterator[Strip]:
 
 
 def fast_hearts(names: list[str]) -> Iterator[Strip]:
-    """Each record's first minute, played faster, so that its QRS narrows as an infant's does."""
+    """Yield each record's first minute played faster, so its QRS narrows like an infant's."""
     for record in map(read, names):
         beats_s = record.beats_s[record.beats_s < 60]
         lead_mv = record.lead_mv[: round(60 * record.fs_hz)].astype(np.float32)
@@ -213,6 +220,7 @@ def print_strips() -> None:
 
 
 def print_figure_9() -> None:
+    """Print the number of beats found in each example of the paper's Fig. 9."""
     rows = []
     for name, printed in FIGURE_9.items():
         record = read(f"{'mitdb' if name < '400' else 'vfdb'}/{name}")
@@ -235,7 +243,10 @@ def print_figure_9() -> None:
 
 
 def print_noisy_shares() -> None:
-    """Hand-held strips have no beat labels, but their readers called some too noisy to judge."""
+    """Print the share of time that is called unusable, in readable and in noisy strips.
+
+    The hand-held strips have no beat labels, but their readers called some too noisy to judge.
+    """
     shares: dict[str, list[float]] = {"readable": [], "too noisy": []}
     seen = set(records_seen(MODEL))
     for name, label in strip_labels().items():

@@ -39,6 +39,7 @@ Pair = tuple[float | None, float]  # our rate, and the reference
 
 
 def normal_stretches() -> Iterator[Indices]:
+    """Yield the beats of each mitdb record's first five minutes of only normal intervals."""
     for record in records_of("mitdb"):
         marks = wfdb.rdann(str(data_folder() / record), "atr")
         symbols = np.array(marks.symbol)
@@ -67,6 +68,7 @@ def neurokit_figures(samples: Indices) -> dict[str, float]:
 
 
 def hrv() -> None:
+    """Print how far each HRV figure lies from NeuroKit2's."""
     stretches = list(normal_stretches())
     ours = [vars(heart_rate_variability(samples / MITDB_HZ)) for samples in stretches]
     theirs, rows = [neurokit_figures(samples) for samples in stretches], []
@@ -97,12 +99,14 @@ def derived_rates(signal_mv: Signal, fs_hz: float, spans: list[tuple[int, int]])
 
 
 def measured_rate(breathing: Doubles, fs_hz: float) -> float:
+    """Return the breaths a minute at the peak of a breathing channel's spectrum."""
     hertz, power = periodogram(np.nan_to_num(breathing), fs_hz, "hann", 2**17, "linear")
     searched = (60 * hertz >= RATES_PER_MIN[0]) & (60 * hertz <= RATES_PER_MIN[-1])
     return float(60 * hertz[searched][power[searched].argmax()])
 
 
 def simultaneous() -> Iterator[Pair]:
+    """Yield our rate and the breathing channel's, for each minute of WITH_BREATHING."""
     for name, leads in WITH_BREATHING.items():
         record = wfdb.rdrecord(str(data_folder() / "formats" / name), smooth_frames=False)
         names = [each.upper() for each in record.sig_name]
@@ -117,6 +121,7 @@ def simultaneous() -> Iterator[Pair]:
 
 
 def simulated() -> Iterator[Pair]:
+    """Yield our rate and the true one, for each simulated record."""
     cases = product((6, 10, 15, 20, 26), (60, 95), (0.01, 0.08))
     for seed, (per_min, rate_bpm, noise_mv) in enumerate(cases):
         options = {"rate_bpm": rate_bpm, "noise_mv": noise_mv, "ectopic_share": 0.02, "seed": seed}
@@ -125,6 +130,7 @@ def simulated() -> Iterator[Pair]:
 
 
 def breathing() -> None:
+    """Print the error of the breathing rate that is derived from the ECG."""
     rows = []
     for title, pairs in (
         ("3 patients, minute by minute (in-sample)", simultaneous()),

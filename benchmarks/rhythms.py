@@ -57,6 +57,7 @@ Row = dict[str, object]
 
 
 def found(record: str, *kinds: str, models: Path | None = None) -> Spans:
+    """Return the spans of the record's episodes of these kinds."""
     return union(*(spans_of(analyse(record, models)[0].episodes, kind) for kind in kinds))
 
 
@@ -68,6 +69,7 @@ def row_of(rhythm: str, records: str, counts: Counts) -> Row:
 
 
 def by_time(kind: str, title: str, records: Iterable[str], models: Path | None = None) -> Row:
+    """Return the scores of VF or AF over these records, counted in seconds."""
     total = Counts()
     for record in records:
         marks, duration_s = reference_of(record), analyse(record, models)[0].summary.duration_s
@@ -79,14 +81,14 @@ def by_time(kind: str, title: str, records: Iterable[str], models: Path | None =
 
 
 def counted(cases: Iterable[tuple[bool, bool]]) -> Counts:
-    """From pairs of the truth and the claim."""
+    """Return the counts of true and false calls, from pairs of the truth and the claim."""
     pairs = list(cases)
     cells = ((True, True), (False, True), (True, False), (False, False))
     return Counts(*map(pairs.count, cells))
 
 
 def alarms(models: Path | None = None) -> Row:
-    """Asystole, VF or VT counts as an alarm, whichever the monitor gave."""
+    """Return the scores on `alarms`. Asystole, VF or VT counts, whichever the monitor gave."""
     counts = counted(
         (row["true"] == "1", any(map(raises_alarm, analyse(record, models)[0].episodes)))
         for record, row in reference_table("alarms").items()
@@ -107,6 +109,8 @@ def accuracy(models: Path | None) -> list[Row]:
 
 
 def mistakes() -> list[Row]:
+    """Return counts of missed and false asystoles, and of false episodes at a child's rate."""
+
     def untouched(spans: Spans, others: Spans) -> int:
         return int(np.count_nonzero(covered(others, *spans.T) == 0))
 
@@ -139,7 +143,10 @@ def mistakes() -> list[Row]:
 
 
 def played_faster() -> list[Analysis]:
-    """The first minute of plain sinus rhythm in each Holter record, on one lead and on two."""
+    """Return analyses of sinus rhythm played at children's rates, on one lead and on two.
+
+    Each of mitdb's training records gives its first minute of plain sinus rhythm.
+    """
     analyses = []
     for record in training_records("mitdb"):
         marks, (signal_mv, fs_hz) = reference_of(record), read_signal(record)
@@ -158,7 +165,10 @@ def played_faster() -> list[Analysis]:
 
 
 def calibration() -> list[Row]:
-    """Each fold's confidences come from weights fitted on the other folds."""
+    """Return the episodes' mean confidence beside the share of them that are real.
+
+    Each fold's confidences come from weights that were fitted on the other folds.
+    """
     episodes = confidence.judged_episodes(training_records(*confidence.DATABASES))
     folds = [fold_of(one.record) for one in episodes]
     chances = np.empty(len(episodes))
@@ -189,6 +199,7 @@ def _reliability(
 
 
 def paper_examples() -> list[Row]:
+    """Return what the paper's rules and the default method find in the paper's examples."""
     flutter = reference_of("vfdb/418").fibrillation
     flutter_s = round(flutter[np.diff(flutter).argmax()].mean() - EXAMPLE_S / 2)
     rows: list[Row] = []

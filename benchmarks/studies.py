@@ -25,13 +25,14 @@ DATASET_RECORDS = (2000, 5000)
 
 
 def trial_store(scratch: Path) -> Path:
+    """Process the simulated trial, and return the path of its store."""
     timed("simulate", scratch / "demo")
     timed("run", scratch / "demo" / "trial", "--out", scratch / "trial.zarr", "--no-report")
     return scratch / "trial.zarr"
 
 
 def fill(location: Path, records: int) -> None:
-    """Make the store's table this long, with ids from 000000 on."""
+    """Replace the store's index with this many rows, whose ids run from 000000."""
     store, index, rng = open_store(location), Index(), np.random.default_rng(0)
     real = store.rows()[:24]
     index.add(

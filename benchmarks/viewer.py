@@ -44,6 +44,7 @@ JUMP = """async (text) => {
 
 @contextmanager
 def viewer_of(browser: Browser, store: Path) -> Iterator[Page]:
+    """Start the viewer on a store, and open its page. Stop both afterwards."""
     command = [str(Path(sys.executable).with_name("ecgflow")), "view", str(store), "--no-browser"]
     with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as server:
         # The page forbids the evaluation of text, by which Playwright waits.
@@ -58,6 +59,7 @@ def viewer_of(browser: Browser, store: Path) -> Iterator[Page]:
 
 
 def seconds_until(page: Page, selector: str, action: Callable[[], object]) -> float:
+    """Do the action, and return the seconds until the page has this selector."""
     began = time.perf_counter()
     action()
     page.wait_for_function("s => document.querySelector(s)", arg=selector)
@@ -65,6 +67,7 @@ def seconds_until(page: Page, selector: str, action: Callable[[], object]) -> fl
 
 
 def record_row(browser: Browser, title: str, store: Path) -> dict[str, object]:
+    """Time opening the store's record, jumping about in it and correcting its beats."""
     times_s = np.random.default_rng(0).uniform(60, 86_000, JUMPS)
     with viewer_of(browser, store) as page:
         page.wait_for_selector("#rows a")
@@ -90,6 +93,7 @@ def record_row(browser: Browser, title: str, store: Path) -> dict[str, object]:
 
 
 def list_row(browser: Browser, store: Path) -> dict[str, object]:
+    """Time showing, searching and sorting the store's list of records."""
     with viewer_of(browser, store) as page:
         row = {"First shown, ms": round(1000 * seconds_until(page, "#rows a", lambda: None))}
         for title, action in (

@@ -61,7 +61,7 @@ NEUROKIT_MARKS = (
 
 
 def marks(folds: Path) -> None:
-    """Against the cardiologists' marks."""
+    """Print the errors of the wave marks and intervals against the cardiologists' marks."""
 
     def score(record: str, lead: int | None = None, is_slow: bool = False) -> WaveScore:
         return score_waves(
@@ -80,6 +80,7 @@ def marks(folds: Path) -> None:
 
 
 def _run(record: str, folds: Path, lead: int | None, is_slow: bool) -> tuple[Case, Delineation]:
+    """Delineate a record by the network that left it out, at SLOW_HZ if `is_slow`."""
     case = case_of(record, lead)
     if not is_slow:
         return case, unseen_delineation(record, folds, lead)
@@ -89,7 +90,7 @@ def _run(record: str, folds: Path, lead: int | None, is_slow: bool) -> tuple[Cas
 
 
 def peers(_: Path) -> None:
-    """NeuroKit2 reads one lead, and is given the product's beats."""
+    """Print NeuroKit2's errors. It reads one lead, and is given the product's beats."""
     sets = (("LUDB, lead II", "ludb-waves", LEAD_II), ("QT database", "qtdb", None))
     _print_scores(
         {
@@ -150,7 +151,7 @@ def _deviation(errors: np.ndarray) -> str:
 
 
 def strips(folds: Path) -> None:
-    """Against the cart's measurements and the physicians' diagnoses."""
+    """Print the agreement with the cart's measurements and the physicians' diagnoses."""
     table, rows = reference_table("chapman"), []
     sets = (("chapman", False), ("chapman", True), ("ludb-waves", False))
     for database, is_slow in sets:
@@ -175,7 +176,7 @@ def strips(folds: Path) -> None:
 
 
 def absent(folds: Path) -> None:
-    """The share of beats that get a P wave, by the physicians' rhythm of the chapman strips."""
+    """Print the share of beats that get a P wave, by the rhythm of the chapman strips."""
     rows = []
     for rhythm in ("af", "flutter", "sinus"):
         has_p: dict[str, list[bool]] = {"P marked %": [], "If the rhythm is missed": []}
@@ -193,7 +194,7 @@ def absent(folds: Path) -> None:
 
 
 def st(folds: Path) -> None:
-    """Episodes in the QT database, when the ST level of its first lead is moved for a while."""
+    """Print the ST episodes found in qtdb, when its first lead's ST level is moved a while."""
     rows = []
     for change_uv in (0, -60, -150, 150, -300):
         peaks_uv, others = [], 0
@@ -225,7 +226,7 @@ def st(folds: Path) -> None:
 
 
 def _st_segments(case: Case, marks_s: np.ndarray) -> np.ndarray:
-    """For each sample: one in the ST segments of ST_EPISODE_S, falling to zero by the end of T."""
+    """Return a weight for each sample: 1 in ST_EPISODE_S's ST segments, 0 by the end of T."""
     times_s = np.arange(len(case.signal_mv)) / case.fs_hz
     shares = np.zeros(len(times_s))
     for end_s, t_end_s in marks_s[:, [QRS_END, T_END]]:
@@ -237,7 +238,10 @@ def _st_segments(case: Case, marks_s: np.ndarray) -> np.ndarray:
 
 
 def confidences(folds: Path) -> None:
-    """Each fold's findings, with confidences that were fitted to the other folds."""
+    """Print the findings' mean confidence beside the share that the reference agrees with.
+
+    Each fold's confidences come from weights that were fitted on the other folds.
+    """
     claims, pairs = all_claims(folds), []
     for fold in range(FOLDS):
         weights = fit_confidences([claim for claim in claims if fold_of(claim.record) != fold])
@@ -262,7 +266,7 @@ def confidences(folds: Path) -> None:
 
 
 def swaps(folds: Path) -> None:
-    """The share of chapman strips called swapped: as recorded, and with each swap made."""
+    """Print the share of chapman strips called swapped, as recorded and with each swap made."""
     rows = []
     for with_v6 in PLACEMENTS:
         called = []
@@ -288,7 +292,10 @@ def _cleaned(case: Case) -> np.ndarray:
 
 
 def distortion(_: Path) -> None:
-    """How far each record's medians, and each beat's ST levels, move. The beats stay the same."""
+    """Print how far compression and cleaning move the measurements, given the same beats.
+
+    It compares each record's medians, and each beat's ST levels.
+    """
     rows = []
     for database, step in (("chapman", 5), ("qtdb", 2)):
         cases = [case_of(record) for record in records_of(database)[::step]]
@@ -327,7 +334,7 @@ def _figures(found: Delineation) -> dict[str, np.ndarray]:
 
 
 def speed(_: Path) -> None:
-    """The stage's processor time on one core."""
+    """Print the stage's processor time for a record, on one core."""
     rows = []
     for records in (records_of("mitdb")[::8], records_of("chapman")[::10]):
         cases = [case_of(record) for record in records]

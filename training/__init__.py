@@ -1,1 +1,1 @@
-"""Rebuilds the learned models, each with `python -m training.<name>`."""
+"""The code that trains the learned models. `python -m training` rebuilds them all."""

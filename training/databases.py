@@ -138,18 +138,18 @@ def read_signal(record: str) -> tuple[Signal, float]:
 
 
 def read_header(record: str) -> wfdb.Record:
-    """The record's lead names, gains and comments, without its samples."""
+    """Return the record's lead names, gains and comments, without its samples."""
     return wfdb.rdheader(str(data_folder() / record))
 
 
 def read_marks(record: str, extension: str = "atr") -> tuple[Indices, NDArray[np.str_]]:
-    """The sample and the WFDB symbol of every annotation, beat or not."""
+    """Return the sample and the WFDB symbol of every annotation, beat or not."""
     marks = wfdb.rdann(str(data_folder() / record), extension)
     return marks.sample, np.array(marks.symbol)
 
 
 def reference_of(record: str, extension: str = "atr") -> Reference:
-    """Beats by EC57 class, and rhythms. Both are empty for a record without annotations."""
+    """Return the reference beats, by EC57 class, and rhythms. Without annotations, none."""
     path = data_folder() / f"{record}.{extension}"
     if not path.exists():
         return Reference(np.empty(0), np.empty(0, "U1"), {})
@@ -158,7 +158,7 @@ def reference_of(record: str, extension: str = "atr") -> Reference:
 
 @cache
 def reference_table(database: str) -> dict[str, dict[str, str]]:
-    """Each record's row of REFERENCE.csv.
+    """Return each record's row of the database's REFERENCE.csv.
 
     chapman has `labels` (separated by semicolons), `qrs_ms`, `qt_ms` and `qrs_axis_deg`. alarms
     has `alarm` and `true`. cinc2017 has `label`: N normal, A fibrillation, O other or ~ noisy.
@@ -169,7 +169,7 @@ def reference_table(database: str) -> dict[str, dict[str, str]]:
 
 
 def strip_labels() -> dict[str, str]:
-    """The label of each cinc2017 strip."""
+    """Return the label of each cinc2017 strip."""
     return {record: row["label"] for record, row in reference_table("cinc2017").items()}
 
 
@@ -188,7 +188,10 @@ def strip_findings(record: str) -> set[str]:
 
 
 def strip_diagnosis(record: str) -> str:
-    """A strip's rhythm: "af", "flutter", "sinus", "other" or "noisy"; "" if it is no strip."""
+    """Return a strip's rhythm: "af", "flutter", "sinus", "other" or "noisy".
+
+    A record that is not a strip gives "".
+    """
     database = record.split("/")[0]
     if database == "cinc2017":
         names = {"A": "af", "N": "sinus", "O": "other", "~": "noisy"}

@@ -17,7 +17,7 @@ class TorchLayers(dict[str, Tensor]):
 
     @classmethod
     def starting_from(cls, network: Network) -> "TorchLayers":
-        """The layers of a trained network, to be trained further."""
+        """Return the layers of a trained network, to be trained further."""
         return cls(
             (name, torch.tensor(a.reshape(-1, a.shape[-1]).T.copy() if a.ndim > 1 else a))
             for name, a in network.arrays.items()
@@ -47,14 +47,14 @@ class TorchLayers(dict[str, Tensor]):
         return out.permute(0, 2, 3, 1).reshape(*x.shape[:-2], -1, width)
 
     def network(self) -> Network:
-        """The layers as they are now, at the half precision that `save_model` keeps."""
+        """Return the layers as a Network, at the half precision that `save_model` keeps."""
         return Network(
             {name: w.detach().half().float().numpy().T.copy() for name, w in self.items()}
         )
 
 
 def half_precision() -> torch.autocast:
-    """A context in which layers run in bfloat16, on a processor where that is faster."""
+    """Return a context in which layers run in bfloat16, on a processor where that is faster."""
     return torch.autocast("cpu", enabled=bool(torch.cpu.get_capabilities().get("avx512_bf16")))
 
 
@@ -99,7 +99,10 @@ def fit(
 
 @torch.no_grad()
 def _muon_step(weights: Tensor, momentum: Tensor, rate: float, weight_decay: float) -> None:
-    """Jordan et al.'s Muon. Torch's own works in bfloat16, which most CPUs only emulate."""
+    """Take one step of Jordan et al.'s Muon optimiser.
+
+    Torch's own Muon works in bfloat16, which most CPUs only emulate.
+    """
     if weights.grad is None:
         return
     update = weights.grad.lerp(momentum.lerp_(weights.grad, 0.05), 0.95)

@@ -35,6 +35,7 @@ EVALUATIONS = {"blocks": (90, 30, 25, 10), "strips": (110,)}  # for each antibod
 
 
 def training_records(kind: str) -> Sequence[str]:
+    """Return the records that the antibodies for "blocks" or "strips" are evolved on."""
     if kind == "blocks":
         return [*BLOCK_RECORDS, *records_of("alarms")[::100]]
     strips = records_of("chapman")[:200:10], records_of("ludb")[:4], records_of("cinc2017")[:6]
@@ -42,7 +43,7 @@ def training_records(kind: str) -> Sequence[str]:
 
 
 def read_with_beats(name: str) -> tuple[ArrayRecording, Indices]:
-    """A record such as "mitdb/100", with the default detector's beats."""
+    """Return a record such as "mitdb/100", and the default detector's beats."""
     (entry,) = find_records(str(data_folder() / f"{name}.hea"), ReadSettings())
     with open_record(entry, ReadSettings()) as record:
         header = record.recording.header
@@ -52,6 +53,7 @@ def read_with_beats(name: str) -> tuple[ArrayRecording, Indices]:
 
 
 def first_block(name: str) -> BlockEncoder:
+    """Return an encoder of the record's first BLOCK_S seconds, at the target `faithful`."""
     recording, beats = read_with_beats(name)
     span = 0, min(round(BLOCK_S * recording.header.fs_hz), recording.header.n_samples)
     return BlockEncoder(
@@ -60,13 +62,14 @@ def first_block(name: str) -> BlockEncoder:
 
 
 def evolve(kind: str) -> list[BlockPlan]:
+    """Return the antibodies for "blocks" or "strips", in the order in which they were chosen."""
     encoders = [first_block(name) for name in training_records(kind)]
     fixed_bytes = np.array([len(encoder.encode(BlockPlan())) for encoder in encoders])
     tried, chosen = {at_effort(BlockPlan(), kind, 1): None}, list[BlockPlan]()
 
     @cache
     def measure(plan: BlockPlan) -> Doubles:
-        """Two rows, with a column for each block: the estimate, and the real bytes."""
+        """Return a row of estimated bits and one of real bytes, with a column for each block."""
         tried[plan] = None
         return np.transpose([(e.estimate_bits(plan), len(e.encode(plan))) for e in encoders])
 

@@ -1,1 +1,1 @@
-"""The beat classifier."""
+"""Training of the beat classifier, and of its version for twelve-lead strips."""

@@ -26,13 +26,16 @@ STRIP_DATABASES = ("chapman", "ludb-waves", "cinc2017")
 NOISE_HZ = 360
 LABEL_OF_RHYTHM = {"VT": "V", "VER": "V", "SVTA": "NS", "NOD": "NS", "AFIB": "NV"}
 FAST_RR_S = 0.6
-UNLIKE = 0.15
+ODD_DISTANCE = 0.15  # from the shape of a strip's median complex
 SUDDEN = 0.22  # a beat that is earlier by this share may be ectopic, though no physician noted it
 
 
 @dataclass(frozen=True)
 class Case:
-    """Each label holds the outputs that would be right: "NS" is either, and "" is not known."""
+    """A recording with the time and the label of each beat.
+
+    A label lists the outputs that would be right: "NS" means either, and "" means not known.
+    """
 
     signal_mv: Signal
     fs_hz: float
@@ -44,6 +47,7 @@ class Case:
         return len(self.signal_mv) / self.fs_hz
 
     def part(self, start_s: float, length_s: float) -> "Case":
+        """Return an excerpt, moved if need be so that it lies within the recording."""
         start_s = max(min(start_s, self.duration_s - length_s), 0)
         start, stop = int(start_s * self.fs_hz), int((start_s + length_s) * self.fs_hz)
         beats_s = self.beats_s - start / self.fs_hz
@@ -52,7 +56,7 @@ class Case:
 
 
 def read_case(record: str) -> Case:
-    """A record with its reference beats, or else with what its diagnoses say of its beats."""
+    """Read a record with its reference beats, or else label its beats from its diagnoses."""
     signal_mv, fs_hz = databases.read_signal(record)
     if record.startswith(STRIP_DATABASES):
         beats_s = detect_beats(signal_mv, fs_hz).beats / fs_hz
@@ -73,7 +77,10 @@ def read_case(record: str) -> Case:
 
 
 def read_alarm(record: str) -> Case:
-    """A true alarm's run is ventricular, and the fast beats that set off a false one are not."""
+    """Read a record of `alarms`, and label the beats that set off its alarm.
+
+    A true alarm's run is ventricular. The fast beats that set off a false alarm are not.
+    """
     signal_mv, fs_hz = databases.read_signal(record)
     beats_s = detect_beats(signal_mv, fs_hz).beats / fs_hz
     labels = np.full(len(beats_s), "", "U4")
@@ -87,7 +94,7 @@ def read_alarm(record: str) -> Case:
 
 
 def _is_odd(signal_mv: Signal, fs_hz: float, beats_s: Times) -> Mask:
-    """Beats whose complex is unlike the strip's median one, however it is shifted."""
+    """Return which beats are unlike the strip's median complex, however they are shifted."""
     if len(beats_s) < 3:
         return np.zeros(len(beats_s), bool)
     traces = Trace(signal_mv, fs_hz).level_mv
@@ -96,11 +103,15 @@ def _is_odd(signal_mv: Signal, fs_hz: float, beats_s: Times) -> Mask:
         for shift in np.arange(-6, 6.5, 0.5)
     ]
     usual = np.median(shifted[len(shifted) // 2], axis=0, keepdims=True)
-    return np.min([shape_distances(shapes, usual)[:, 0] for shapes in shifted], axis=0) > UNLIKE
+    distances = [shape_distances(shapes, usual)[:, 0] for shapes in shifted]
+    return np.min(distances, axis=0) > ODD_DISTANCE
 
 
 def _weak_labels(findings: set[str], beats_s: Times, odd: Mask) -> NDArray[np.str_]:
-    """Physicians leave many a plain ectopic beat unnoted, so an odd one is never taught as N."""
+    """Return the labels that a strip's findings allow for each of its beats.
+
+    Physicians leave many plain ectopic beats unnoted, so an odd beat is never taught as N.
+    """
     if "paced" in findings:
         return np.full(len(beats_s), "PV")
     label = "N" + "S" * ("s_beats" in findings) + "V" * ("v_beats" in findings)
@@ -113,7 +124,7 @@ def _weak_labels(findings: set[str], beats_s: Times, odd: Mask) -> NDArray[np.st
 
 
 def altered(case: Case, rng: Generator) -> Case:
-    """As another recorder would have taken it, from other leads of a larger or smaller heart."""
+    """Return the case as another recorder, with other leads, would show another size of heart."""
     level_mv = np.median(np.nan_to_num(case.signal_mv[::16]), axis=0)
     signal = _other_leads(case.signal_mv - level_mv, rng)
     missing, fs_hz = np.isnan(signal), case.fs_hz
@@ -144,7 +155,7 @@ def altered(case: Case, rng: Generator) -> Case:
 
 
 def with_leads(case: Case, count: int, rng: Generator) -> Case:
-    """Up to `count` of its leads."""
+    """Return the case with up to `count` of its leads, chosen at random."""
     chosen = rng.permutation(case.signal_mv.shape[1])[:count]
     return replace(case, signal_mv=np.ascontiguousarray(case.signal_mv[:, chosen]))
 
@@ -163,7 +174,7 @@ def _recorded_noise(name: str) -> NDArray[np.float32]:
 
 
 def _noise(signal: Signal, fs_hz: float, rng: Generator) -> Signal:
-    """Muscle noise, wander and electrode motion, which come and go in each lead."""
+    """Return muscle noise, wander and electrode motion, which come and go in each lead."""
     samples, leads = signal.shape
     steps = (np.arange(samples) * (NOISE_HZ / fs_hz)).astype(int)
     spell = (steps / NOISE_HZ / rng.uniform(2, 15) + rng.random()).astype(int)

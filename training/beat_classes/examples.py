@@ -1,4 +1,4 @@
-"""The network's input and the right answers, at the beats that the default detector finds."""
+"""Training examples for the beat classifier, made at the beats that the default detector finds."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -36,6 +36,8 @@ MISSED_SHARE = 0.003  # of the beats of altered cases, which the detector is mad
 
 @dataclass(frozen=True)
 class Example:
+    """The network's input for one recording, and the outputs that are right for each beat."""
+
     records: tuple[str, ...]  # that it was made from, all of one fold
     origin: str  # "original", "altered" or "synthetic"
     somewhere: str  # outputs that a physician saw in the strip, without saying where
@@ -44,14 +46,17 @@ class Example:
 
 
 def training_records() -> list[str]:
-    """DS1, the paced records, svdb, vfdb, and the strips but for cinc2017's odd and noisy ones."""
+    """Return DS1, the paced records, svdb, vfdb and the strips, without any test patient.
+
+    cinc2017's strips of "other" rhythms and its noisy ones are left out.
+    """
     records = databases.training_records("mitdb", "svdb", "vfdb", *STRIP_DATABASES)
     labels = databases.strip_labels()
     return [record for record in records if labels.get(record, "N") in "NA"]
 
 
 def all_examples() -> Iterator[Example]:
-    """The records as they are, altered copies, and synthetic cases."""
+    """Yield examples of the records as they are, of altered copies and of synthetic cases."""
     rng, donors = np.random.default_rng(0), []
     for record in training_records():
         case, is_strip = read_case(record), record.startswith(STRIP_DATABASES)
@@ -97,13 +102,13 @@ def _synthetic_examples(donors: list[Donor], rng: Generator) -> Iterator[Example
     rhythms = real_rhythms()
     folds = np.array([databases.fold_of(donor.record) for donor in donors])
     has_ectopy = np.array([len(donor.ventricular) > 0 for donor in donors])
-    # A Holter has many beats to lend, and the noise and bandwidth of the longest records.
+    # Holters are drawn more often: they have many beats, and long records' noise and bandwidth.
     odds = np.array([1 if donor.record.startswith(STRIP_DATABASES) else 3 for donor in donors])
     for number in rng.choice(len(donors), SYNTHETIC_CASES, p=odds / odds.sum()):
         host = other = donors[number]
         if not host.ventricular or rng.random() < 0.5:
-            lenders = (folds == folds[number]) & (has_ectopy == (rng.random() < 0.7))
-            other = donors[rng.choice(np.flatnonzero(lenders))]
+            candidates = (folds == folds[number]) & (has_ectopy == (rng.random() < 0.7))
+            other = donors[rng.choice(np.flatnonzero(candidates))]
         is_long = rng.random() < LONG_SHARE
         rhythm = draw_rhythm(
             rhythms, rng.choice([40, 80, 80, LONGEST_BEATS]) if is_long else 32, rng
@@ -118,7 +123,7 @@ def _synthetic_examples(donors: list[Donor], rng: Generator) -> Iterator[Example
 def as_example(
     case: Case, records: tuple[str, ...], origin: str, rng: Generator, somewhere: str = ""
 ) -> Iterator[Example]:
-    """One example, or none if the case has too few beats or cannot be."""
+    """Yield the case's example, unless it has too few beats or is paced impossibly fast."""
     found = detect_beats(case.signal_mv, case.fs_hz)
     if origin != "original":
         kept = rng.random(len(found.beats)) > MISSED_SHARE

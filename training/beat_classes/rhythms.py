@@ -25,12 +25,14 @@ LONGEST_BEATS = 250
 
 @dataclass(frozen=True)
 class Rhythm:
+    """A sequence of beats: the interval before each, and its kind."""
+
     rr_s: Times
     kinds: NDArray[np.str_]
 
 
 def real_rhythms() -> list[Rhythm]:
-    """Those of INCART and the Long-Term ST Database, which come without signals."""
+    """Return the rhythms of INCART and the Long-Term ST Database, which come without signals."""
     rhythms = []
     whole_days = databases.records_of("beat-annotations/ltstdb")[::5]  # slow to read
     for record in (*databases.records_of("beat-annotations/incartdb"), *whole_days):
@@ -41,7 +43,7 @@ def real_rhythms() -> list[Rhythm]:
 
 
 def draw_rhythm(real: list[Rhythm], count: int, rng: Generator) -> Rhythm:
-    """`count` beats of a real or a made-up rhythm."""
+    """Return `count` beats of a real or a made-up rhythm, chosen at random."""
     if rng.random() < 0.35:
         return _excerpt(real[rng.integers(len(real))], count, rng)
     shares = np.array(list(MADE_UP.values()))
@@ -70,7 +72,7 @@ def _excerpt(rhythm: Rhythm, count: int, rng: Generator) -> Rhythm:
 
 
 class _SinusNode:
-    """Breathing and exertion change its intervals."""
+    """A source of sinus intervals, which vary with breathing and exertion."""
 
     def __init__(self, rng: Generator, rr_s: float | None = None, breathing: float = 0.05) -> None:
         self.rng, self.rr_s = rng, rr_s or log_uniform(rng, 0.5, 1.35)
@@ -91,18 +93,19 @@ def _run(rng: Generator, kind: str, rr_s: float, count: int, jitter: float = 0.0
 
 
 def _some(rng: Generator, mean: float) -> int:
+    """Return a random count of at least one, with this mean."""
     return int(rng.geometric(1 / mean))
 
 
 def _sinus_arrhythmia(rng: Generator) -> Iterator[Beats]:
-    """With dropped beats at times. The P wave never changes."""
+    """Yield sinus arrhythmia, at times with dropped beats. The P wave never changes."""
     node, dropped = _SinusNode(rng, log_uniform(rng, 0.4, 1.5), 0.2), rng.choice([0, 0, 0, 0.1])
     while True:
         yield [(rr_s * (1.95 if rng.random() < dropped else 1), "s") for rr_s, _ in node.beats(20)]
 
 
 def _spells_of_block(rng: Generator) -> Iterator[Beats]:
-    """Sinus rhythm in which a bundle branch fails for a while, with some ventricular beats."""
+    """Yield sinus rhythm with spells of bundle-branch block, and some ventricular beats."""
     node, ectopy = _SinusNode(rng), rng.choice([0, 0, 0.3])
     while True:
         for kind in rng.permutation(["s", "S"]):
@@ -113,7 +116,7 @@ def _spells_of_block(rng: Generator) -> Iterator[Beats]:
 
 
 def _atrial_ectopy(rng: Generator) -> Iterator[Beats]:
-    """From single premature beats to long runs, at any sinus rate."""
+    """Yield atrial ectopy, from single premature beats to long runs, at any sinus rate."""
     node = _SinusNode(rng, None if rng.random() < 0.8 else rng.uniform(1.2, 2.1))
     atrial_s = np.clip(node.rr_s * rng.uniform(0.42, 0.86), 0.32, 0.95)
     run, rest = rng.choice([1, 1, 1, 1.3, 2, 3, 6, 20]), rng.choice([1, 1.5, 4, 8, 20])
@@ -161,7 +164,7 @@ def _flutter(rng: Generator) -> Iterator[Beats]:
 
 
 def _ventricular_ectopy(rng: Generator) -> Iterator[Beats]:
-    """Single beats, bigeminy, salvos and idioventricular rhythm, at times most of the beats."""
+    """Yield single V beats, bigeminy, salvos or idioventricular rhythm. V may predominate."""
     node = _SinusNode(rng)
     ectopic_s = max(node.rr_s * rng.uniform(0.45, 0.95), 0.34)
     run, rest = rng.choice([1, 1, 1, 1.5, 3, 25]), rng.choice([1, 2, 6, 15])

@@ -61,7 +61,7 @@ SOFTNESS = 0.5  # in logits; a hard threshold would be fitted to single strips
 
 @dataclass(frozen=True)
 class Strip:
-    """One example."""
+    """One training example: a strip's features, and the targets for its beats and findings."""
 
     record: str
     kind: str  # a key of SHARES

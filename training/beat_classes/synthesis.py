@@ -1,7 +1,7 @@
-"""Real patients' waves laid out in other rhythms.
+"""Synthetic recordings, made by laying out real patients' waves in other rhythms.
 
 Only 65 records have beat labels, and a network would learn them by heart. Hundreds of strips can
-lend their sinus beats, to which any ectopy is added.
+supply sinus beats, to which any ectopy is added.
 """
 
 from dataclasses import dataclass
@@ -27,6 +27,8 @@ LABEL_OF_KIND = dict(zip("sajflvmpd", "NSSNNVFPP", strict=True))
 
 @dataclass(frozen=True)
 class Donor:
+    """The waves of one patient, from which recordings are synthesised."""
+
     record: str
     beats: Waves  # several normal ones
     rr_s: float
@@ -34,7 +36,7 @@ class Donor:
 
 
 def as_donor(record: str, case: Case, rng: Generator) -> Donor | None:
-    """None if it has too few calm sinus beats."""
+    """Cut out a case's normal and ventricular beats. Return None if too few are calm sinus."""
     rr_s, labels, beats_s = np.diff(case.beats_s), case.labels, case.beats_s[1:-1]
     if len(rr_s) < 5:
         return None
@@ -53,6 +55,8 @@ def as_donor(record: str, case: Case, rng: Generator) -> Donor | None:
 
 
 def _from_onset(signal: Waves, beats_s: Waves) -> Waves:
+    """Return a window of the signal for each beat, with the QRS onset at time zero."""
+
     def around(times_s: Waves) -> Waves:
         return signal.take(
             np.round((times_s[:, None] + TIME_S) * FS_HZ).astype(int), 0, mode="clip"
@@ -66,7 +70,7 @@ def _from_onset(signal: Waves, beats_s: Waves) -> Waves:
 
 
 def _between(waves: Waves, start_s: float, end_s: float) -> Waves:
-    """That part alone, on a level base."""
+    """Return the waves from `start_s` to `end_s` on a level baseline, and zero elsewhere."""
     start, stop = np.searchsorted(TIME_S, [start_s, end_s])
     first, last = (waves[..., at : at + 3, :].mean(-2, keepdims=True) for at in (start, stop - 3))
     part, ramp = np.zeros_like(waves), np.linspace(0, 1, stop - start)[:, None]
@@ -75,6 +79,7 @@ def _between(waves: Waves, start_s: float, end_s: float) -> Waves:
 
 
 def _warped(waves: Waves, from_s: list[float], to_s: list[float]) -> Waves:
+    """Return the waves stretched in time, so that each of `from_s` moves to its `to_s`."""
     place = np.interp(np.interp(TIME_S, to_s, from_s), TIME_S, np.arange(len(TIME_S)))
     before = place.astype(int).clip(max=len(TIME_S) - 2)
     share = (place - before)[:, None]
@@ -91,7 +96,7 @@ def _heights(wave: Waves) -> Waves:
 
 
 def synthesise(host: Donor, other: Donor, leads: int, rhythm: Rhythm, rng: Generator) -> Case:
-    """The host's beats in this rhythm. `other` lends ventricular beats, and may be the host."""
+    """Lay out the host's beats in a rhythm. The V beats are `other`'s, who may be the host."""
     chosen = rng.permutation(host.beats.shape[2])[:leads]
     beats, leads = host.beats[:, :, chosen], len(chosen)
     kinds, count = rhythm.kinds, len(rhythm.kinds)
@@ -107,7 +112,10 @@ def synthesise(host: Donor, other: Donor, leads: int, rhythm: Rhythm, rng: Gener
         return _warped(wave, [-1, 0.14, 0.6], [-1, 0.14, 0.14 + 0.46 * pace])
 
     def aberrant() -> Waves:
-        """A left bundle-branch block is as broad as a paced beat. Its P wave tells it apart."""
+        """Return a beat with a bundle-branch block.
+
+        A left block is as broad as a paced beat, and only its P wave tells it apart.
+        """
         is_left = np.count_nonzero(kinds == "S") > 8 and rng.random() < 0.7
         return ventricular(broad=rng.random() < 0.6) if is_left else _aberrant(normal, rng)
 
@@ -163,7 +171,7 @@ def synthesise(host: Donor, other: Donor, leads: int, rhythm: Rhythm, rng: Gener
 
 
 def _ectopic_p(sinus_p: Waves, rng: Generator) -> Waves:
-    """From a focus beside the sinus node, or far from it."""
+    """Return a P wave from a focus that is beside the sinus node, or far from it."""
     leads, distance = sinus_p.shape[1], rng.choice([0.25, 0.6, 1, 1])
     centre_s, width_s = rng.uniform(-0.17, -0.07), rng.uniform(0.014, 0.028)
     new = rng.normal(0, 0.6, leads) * _bump(centre_s, width_s)
@@ -176,7 +184,7 @@ def _ectopic_p(sinus_p: Waves, rng: Generator) -> Waves:
 
 
 def _aberrant(normal: Waves, rng: Generator) -> Waves:
-    """It starts as the normal beat does, and ends with a slow wave."""
+    """Return a beat that starts as the normal one does, and ends with a slow wave."""
     late = rng.normal(0, 0.35, normal.shape[1]) * _heights(normal)
     slow = _bump(rng.uniform(0.075, 0.1), rng.uniform(0.014, 0.024)) - 0.25 * _bump(0.27, 0.05)
     return normal * (1 - rng.uniform(0, 0.5) * _bump(0.065, 0.02)) + late * slow
@@ -185,7 +193,7 @@ def _aberrant(normal: Waves, rng: Generator) -> Waves:
 def _ventricular(
     donor: Donor, own_leads: NDArray[np.int64] | None, normal: Waves, broad: bool, rng: Generator
 ) -> Waves:
-    """One of the donor's ventricular beats, or else its normal beat made slow."""
+    """Return one of the donor's ventricular beats, or else its normal beat made broad."""
     if donor.ventricular and not broad:
         wave = donor.ventricular[rng.integers(len(donor.ventricular))]
         if own_leads is not None:
@@ -205,7 +213,7 @@ def _ventricular(
 
 
 def _add_spikes(laid: Waves, kinds: NDArray[np.str_], heights: Waves, rng: Generator) -> None:
-    """A pacemaker's. One in the atrium leaves a beat normal."""
+    """Add a pacemaker's spikes in place. A beat with only an atrial spike stays normal."""
     paced, onset = np.isin(kinds, list("pd")), np.searchsorted(TIME_S, 0)
     atrial = np.isin(kinds, list("sd")) & (rng.random() < (0.3 if paced.any() else 0.02))
     least = 0.6 if "d" in kinds else 0.08  # after a P wave, nothing else shows that a beat is paced
@@ -219,7 +227,7 @@ def _add_spikes(laid: Waves, kinds: NDArray[np.str_], heights: Waves, rng: Gener
 def _atrial_waves(
     samples: int, onsets_s: Waves, kinds: NDArray[np.str_], p_heights: Waves, rng: Generator
 ) -> Waves:
-    """Those of fibrillation and flutter."""
+    """Return the atrial waves of fibrillation or flutter, or zeros if `kinds` has neither."""
     leads, fluttering = len(p_heights), "l" in kinds
     if not fluttering and "f" not in kinds:
         return np.zeros((1, leads))

@@ -1,4 +1,4 @@
-"""How readily S and V are called. Training sees far more ectopy than a strip or a Holter has."""
+"""Choose how readily S and V are called, since training sees far more ectopy than is usual."""
 
 from collections.abc import Sequence
 
@@ -13,11 +13,11 @@ from training.databases import strip_findings
 OFFSETS = np.arange(-5, 2.1, 0.25)
 SOFTNESS = 0.5  # in logits; a hard threshold would be fitted to single strips
 MISS_COST = {"S": 1, "V": 2}  # in false calls; many a "false" V beat was merely not noted
-MOST_BEATS = 300  # of one class in one record; more count no more
+MOST_BEATS = 300  # of one class in one record; beyond this, the record gains no weight
 
 
 def best_offsets(judged: Sequence[tuple[Example, Floats]]) -> Floats:
-    """What to add to the logits for the best F score: a row for strips, and one for Holters.
+    """Return the logit offsets with the best F score: a row for strips, and one for Holters.
 
     `judged` holds unaltered records, each with its logits.
     """

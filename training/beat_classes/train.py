@@ -27,11 +27,11 @@ from training.provenance import save_ensemble
 STEPS = 2200
 PIECES, PIECE_BEATS = 48, 28  # of a batch
 LEARNING_RATE = 0.006
-# The danger is learning patients by heart. These were set on the folds.
+# These keep the network from learning patients by heart. They were tuned by cross-validation.
 WEIGHT_DECAY, INPUT_NOISE = 0.15, 0.25
 SHARES = {"original": 0.2, "altered": 0.35, "synthetic": 0.45}
 PLAIN_ODDS = 0.4  # how much less often a Holter's piece without ectopy is drawn
-GAP = max(DILATIONS)
+GAP = max(DILATIONS)  # empty beats between pieces, so that no convolution spans two
 
 
 class Inputs:
@@ -78,7 +78,7 @@ class Inputs:
 
 
 class Batches:
-    """Draws pieces of the examples."""
+    """Draws batches of short pieces of the examples, with each origin's share in SHARES."""
 
     def __init__(self, examples: Sequence[Example], rng: Generator) -> None:
         self.rng = rng
@@ -156,7 +156,7 @@ def train(examples: Sequence[Example], seed: int, steps: int = STEPS) -> Network
 
 
 def judge(network: Network, examples: Iterable[Example]) -> list[tuple[Example, Floats]]:
-    """The unaltered records among the examples, each with its logits."""
+    """Return the unaltered records among the examples, each with the network's logits."""
     return [
         (example, read_along(network, read_beats(network, example.features)))
         for example in examples
@@ -165,7 +165,7 @@ def judge(network: Network, examples: Iterable[Example]) -> list[tuple[Example, 
 
 
 def train_folds(examples: Sequence[Example], steps: int) -> list[Network]:
-    """Neither the weights nor the offsets of member k are fitted to the patients of fold k."""
+    """Return the members. Neither the weights nor the offsets of member k are fitted to fold k."""
     folds = [databases.fold_of(example.records[0]) for example in examples]
     members, judged = [], []
     for fold in range(databases.FOLDS):
@@ -180,7 +180,7 @@ def train_folds(examples: Sequence[Example], steps: int) -> list[Network]:
 
 
 def kept_examples(path: Path | None) -> list[Example]:
-    """All the examples, from the file if it is there, and else made and written to it."""
+    """Return all the examples: from the file if it exists, or else made and saved to it."""
     if path and path.exists():
         return pickle.loads(path.read_bytes())
     examples = list(all_examples())

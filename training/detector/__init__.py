@@ -1,1 +1,1 @@
-"""The beat detector's network."""
+"""Training of the beat detector's network."""

@@ -61,7 +61,10 @@ class Examples:
         self.noises["bedside"] = bedside_noise(records)
 
     def batch(self, size: int, leads: int) -> list[Floats]:
-        """Network input, then the targets: beat, noise, beating, trust, and which frames count."""
+        """Return the network's input and its targets, for `size` excerpts of `leads` leads.
+
+        The targets are beat, noise, beating, trust, and which frames count.
+        """
         columns = zip(*(self._example(leads) for _ in range(size)), strict=True)
         signals, live, *targets = (np.array(column, np.float32) for column in columns)
         waves = without_wander(signals.reshape(-1, SAMPLES))
@@ -69,7 +72,7 @@ class Examples:
         return [frames.reshape(size, leads, *frames.shape[1:]), *targets]
 
     def real_heart(self, count: int) -> Heart:
-        """An excerpt of one of the records, in `count` leads."""
+        """Return a random excerpt of one of the records, in `count` leads."""
         chosen = np.searchsorted(self.cumulative_shares[:-1], self.rng.random())
         return real_heart(self.rng, self.records[chosen], count)
 
@@ -108,7 +111,7 @@ class Examples:
         return signal, live, *_targets(heart, noise_mv, heights, shown[:, ::FRAME] & live, live)
 
     def noise(self, count: int, loud: bool) -> Times:
-        """In units of the QRS height."""
+        """Return random noise for `count` leads, in units of the QRS height."""
         rng = self.rng
         noise = np.zeros((count, SAMPLES))
         if rng.random() < 0.4:
@@ -139,11 +142,12 @@ class Examples:
 
 
 def _span(rng: Generator, shortest_s: float = 0.5) -> NDArray[np.bool_]:
+    """Return a mask of the samples in a random span."""
     return np.abs(TIME_S - rng.uniform(0, SECONDS)) < log_uniform(rng, shortest_s, 16) / 2
 
 
 def _band_rms(noise: Times) -> Times:
-    """For each frame, over a second, of what is faster than about 3 Hz."""
+    """Return each frame's RMS, over a second, of the noise above about 3 Hz."""
     fast = noise - uniform_filter1d(noise, TRACE_HZ // 5)
     return np.sqrt(np.abs(uniform_filter1d(fast**2, TRACE_HZ)[:, ::FRAME])) + 1e-6
 
@@ -157,7 +161,7 @@ def _coloured(rng: Generator, count: int) -> Times:
 
 
 def _pops(rng: Generator, count: int) -> Times:
-    """Steps that decay, jolts and glitches."""
+    """Return electrode pops: steps that decay, jolts and glitches."""
     noise = np.zeros((count, SAMPLES))
     for _ in range(rng.integers(1, 7)):
         since_s = TIME_S - rng.uniform(0, SECONDS)
@@ -170,14 +174,14 @@ def _pops(rng: Generator, count: int) -> Times:
 
 
 def _filtered(rng: Generator, signal: Times) -> Times:
-    """Through a monitor's or a wearable's narrow band, which makes a QRS ring."""
+    """Pass the signal through a monitor's or a wearable's narrow band, so that a QRS rings."""
     band_hz = [log_uniform(rng, 0.5, 7), log_uniform(rng, 14, 50)]
     numerator, denominator = butter(rng.integers(1, 3), band_hz, "bandpass", fs=TRACE_HZ)
     return 1.3 * lfilter(numerator, denominator, signal - signal[:, :1])
 
 
 def _calibrate(rng: Generator, heart: Heart, signal: Times) -> NDArray[np.bool_]:
-    """Switch to square pulses for a while, mostly at one end. Gives the samples switched."""
+    """Put in a spell of calibration pulses, mostly at one end. Return a mask of its samples."""
     length_s = rng.uniform(0.3, 1.2) if rng.random() < 0.65 else rng.uniform(2, 2 * SECONDS)
     start_s = rng.choice([0, heart.length_s - length_s, rng.uniform(0, SECONDS - 1)])
     since_s, width_s = TIME_S - start_s, rng.choice([0.1, 0.2, 0.2, rng.uniform(0.08, 0.5)])
@@ -198,7 +202,7 @@ def _calibrate(rng: Generator, heart: Heart, signal: Times) -> NDArray[np.bool_]
 
 
 def _add_decoys(rng: Generator, heart: Heart) -> None:
-    """Tall T waves and pacing spikes, some of which capture nothing."""
+    """Add tall T waves and pacing spikes in place. Some of the spikes capture nothing."""
     height, beats_s = heart.height_mv[:, None], heart.beats_s
     rr_s = np.median(np.diff(beats_s)) if len(beats_s) > 2 else 1.0
     if rng.random() < 0.12 and rr_s > 0.42:
@@ -220,7 +224,7 @@ def _add_decoys(rng: Generator, heart: Heart) -> None:
 
 
 def _detach(rng: Generator, heart: Heart) -> NDArray[np.bool_]:
-    """Take the heart out of one lead or all for a while. Gives where each lead still shows it."""
+    """Take the heart out of one lead or all for a while. Return where each still shows it."""
     shown = np.ones(heart.leads_mv.shape, bool)
     chance = rng.random()
     if chance < 0.13:
@@ -251,7 +255,7 @@ def _gain(rng: Generator, height_mv: Floats) -> Times:
 
 
 def _live(rng: Generator, heart: Heart, signal: Times) -> NDArray[np.bool_]:
-    """Cut gaps, bridged as the detector bridges them. Gives the live frames of each lead."""
+    """Cut gaps, bridged as the detector bridges them. Return each lead's frames with signal."""
     live = np.tile(heart.length_s > TIME_S, (len(signal), 1))
     if rng.random() < 0.08:
         gap = _span(rng, 0.1) & (rng.uniform(0, 2 * SECONDS) > np.abs(TIME_S - SECONDS / 2) + 2)
@@ -272,6 +276,7 @@ def _targets(
     shown: NDArray[np.bool_],
     live: NDArray[np.bool_],
 ) -> tuple[NDArray[np.generic], ...]:
+    """Return each frame's targets, in the order that `Examples.batch` gives."""
     away_s = np.abs(FRAME_TIME_S[:, None] - heart.beats_s).min(axis=1, initial=np.inf)
     beat = np.interp(away_s, [0.035, 0.075], [1, 0])
     low, high = TRUSTED_NOISE

@@ -24,6 +24,8 @@ SHORTEST_RR_S = 0.22
 
 @dataclass
 class Heart:
+    """An ECG excerpt with its beats, before noise is added."""
+
     leads_mv: Floats  # leads x SAMPLES
     beats_s: Times
     height_mv: Floats  # of each lead's usual QRS
@@ -33,15 +35,17 @@ class Heart:
 
 
 def log_uniform(rng: Generator, low: float, high: float, size: int | None = None) -> Any:
+    """Draw from `low` to `high`, uniformly in the logarithm."""
     return np.exp(rng.uniform(np.log(low), np.log(high), size))
 
 
 def bump(centre_s: float, width_s: float) -> Times:
+    """Return a Gaussian wave of height one, on the axis SHAPE_S."""
     return np.exp(-0.5 * ((SHAPE_S - centre_s) / width_s) ** 2)
 
 
 def repeated(shapes: Times, times_s: Times) -> Floats:
-    """Leads x SAMPLES, with `shapes` (leads x SHAPE_S) at each of the times."""
+    """Return leads x SAMPLES with a copy of `shapes` (leads x SHAPE_S) at each of the times."""
     out = np.zeros((len(shapes), SAMPLES + 4 * TRACE_HZ), np.float32)
     for time_s in times_s[(times_s > -1) & (times_s < SECONDS + 0.9)]:
         start = round((time_s + 1) * TRACE_HZ)
@@ -50,7 +54,7 @@ def repeated(shapes: Times, times_s: Times) -> Floats:
 
 
 def real_heart(rng: Generator, record: Record, count: int) -> Heart:
-    """An excerpt in `count` leads, often round an unusual beat, sometimes with beats blocked."""
+    """Return an excerpt in `count` leads, often round an unusual beat, at times with AV block."""
     unusual = record.beats_s[record.symbols != record.symbols[len(record.symbols) // 2]]
     focus_s = rng.choice(unusual if len(unusual) > 5 and rng.random() < 0.35 else record.beats_s)
     doubtful = record.beats_s[(record.trust.min(axis=1) < 0.5) & (record.symbols == "N")]
@@ -90,7 +94,7 @@ def real_heart(rng: Generator, record: Record, count: int) -> Heart:
 
 
 def _mixture(rng: Generator, count: int, available: int) -> Floats:
-    """The record's own leads, or new ones between them."""
+    """Return a matrix that picks `count` of a record's leads, or mixes new ones from them."""
     order = np.arange(available) if available == 2 and rng.random() < 0.3 else None
     order = rng.permutation(available) if order is None else order
     mixture = np.eye(available)[np.resize(order, count)]
@@ -120,7 +124,7 @@ def _block(rng: Generator, heart: Heart, speed: float) -> None:
 
 
 def made_heart(rng: Generator, count: int, ventricular: list[Floats]) -> Heart:
-    """Rates from 15 to 270 a minute, with heart block, pauses and ventricular runs."""
+    """Return a drawn ECG at 15 to 270 a minute, with heart block, pauses and ventricular runs."""
     rr_s = log_uniform(rng, 0.25, 2.2) if rng.random() < 0.9 else rng.uniform(2, 4)
     beats_s = np.cumsum(
         rr_s * np.exp(rng.normal(0, rng.choice([0.01, 0.04, 0.25]), 64)).clip(0.24 / rr_s)
@@ -155,7 +159,7 @@ def made_heart(rng: Generator, count: int, ventricular: list[Floats]) -> Heart:
 
 
 def standstill(rng: Generator, count: int) -> Heart:
-    """P waves alone, or nothing."""
+    """Return an excerpt without beats: P waves alone, or nothing."""
     width_s = rng.uniform(0.016, 0.035)
     p_wave = rng.uniform(0, 0.3, (count, 1)) * bump(0, width_s)
     p_wave += rng.choice([0, 0.05]) * rng.normal(size=(count, 1)) * bump(1.5 * width_s, width_s)
@@ -178,7 +182,7 @@ def _beat(rng: Generator, count: int, rr_s: float, wide: bool) -> Times:
 
 
 def ventricular_shapes(rng: Generator, records: list[Record]) -> list[Floats]:
-    """A few isolated ventricular beats of each two-lead record, on the axis SHAPE_S."""
+    """Return a few isolated ventricular beats of each two-lead record, on the axis SHAPE_S."""
     taper = np.interp(SHAPE_S, [-0.14, -0.09, 0.3, 0.45], [0, 1, 1, 0])
     shapes = []
     for record in (record for record in records if len(record.leads_mv) == 2):

@@ -41,7 +41,10 @@ class Record:
 
 
 def is_taught(record: str) -> bool:
-    """A third of svdb, half of ludb and a quarter of the unlabelled records are left to test on."""
+    """Return whether the detector may learn from this record.
+
+    A third of svdb, half of ludb and a quarter of the unlabelled records are left to test on.
+    """
     database, name = record.split("/")
     if database in UNLABELLED:
         return databases.fold_of(record) != 0
@@ -105,7 +108,7 @@ def _gaps(beats_s: Times) -> Spans:
 
 
 def _centred(beats_s: Times, leads: Floats, fs_hz: float, trust: Floats) -> Times:
-    """Databases mark different points of a QRS; the centre of its slopes is the same in all."""
+    """Move each beat to the centre of its QRS slopes, since databases mark different points."""
     slopes = gaussian_filter1d(resample(leads, fs_hz), 1.0, order=1)
     for _ in range(2):
         near = np.round(beats_s * TRACE_HZ).astype(int)[:, None] + np.arange(-9, 10)
@@ -115,7 +118,11 @@ def _centred(beats_s: Times, leads: Floats, fs_hz: float, trust: Floats) -> Time
 
 
 def recorded_noise(name: str, taught: bool = True) -> Floats:
-    """Two channels of "em", "ma" or "bw" at the working rate, played at several speeds in turn."""
+    """Return two channels of "em", "ma" or "bw" at TRACE_HZ, played at several speeds in turn.
+
+    `taught` chooses between the minutes of "em" that are kept for training, and those that nstdb
+    uses.
+    """
     signal_mv, fs_hz = databases.read_signal(f"noise/{name}")
     if name == "em":  # nstdb adds it from the fifth minute on, two minutes in every four
         minutes = np.arange(len(signal_mv)) / fs_hz / 60
@@ -125,7 +132,7 @@ def recorded_noise(name: str, taught: bool = True) -> Floats:
 
 
 def bedside_noise(records: list[Record]) -> Floats:
-    """Artefact from the records' spoilt leads, with the mean beat taken out, as two channels."""
+    """Return two channels of artefact from the records' spoilt leads, less the typical beat."""
     pieces, lags = [], np.arange(-TRACE_HZ // 8, TRACE_HZ // 3)
     for record in records:
         spoilt = (record.trust < SPOILT) & (record.symbols == "N")[:, None]

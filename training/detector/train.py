@@ -17,10 +17,12 @@ from training.provenance import save_model
 ROUNDS = ((8_000, 0.003), (17_000, 0.002))
 BATCHES = ((32, 1), (20, 2), (32, 1), (32, 1), (20, 2), (32, 1), (12, 4))  # excerpts and leads
 REPLAY_STEPS = 200
-MISREAD = (0.2, 0.55)  # shares of the beats' probability that is misplaced: readable, and not
+# The share of the beats' probability that is misplaced where signal is readable, and where not.
+MISREAD = (0.2, 0.55)
 
 
 def losses(layers: TorchLayers, batch: list[Tensor]) -> Tensor:
+    """Return the losses on the beats, on unreadable noise, and on each lead's trust and beats."""
     frames, beat, noise, beating, trust, counted = batch
     with half_precision():
         fused, by_lead = (logits.float() for logits in forward(layers, frames))

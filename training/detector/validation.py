@@ -24,7 +24,11 @@ class Strip:
 
 
 def added_noise(records: list[Record], count: int = 600) -> Iterator[Strip]:
-    """Excerpts, some as fast as an infant's, with noise from minutes and patients left out."""
+    """Yield excerpts with noise added, some as fast as an infant's.
+
+    The electrode motion is from minutes that training leaves out, and the bedside artefact is from
+    `records`.
+    """
     examples = Examples(records, seed=1, taught=False)
     while count:
         heart = examples.real_heart(1)
@@ -35,7 +39,7 @@ def added_noise(records: list[Record], count: int = 600) -> Iterator[Strip]:
 
 
 def own_noise(records: list[Record]) -> Iterator[Strip]:
-    """Leads that were spoilt when recorded, with the beats that the record's other leads show."""
+    """Yield leads that were spoilt when recorded, with the beats that the other leads show."""
     for record in (record for record in records if len(record.leads_mv) > 1):
         length = round(SECONDS * record.fs_hz)
         for start in range(0, record.leads_mv.shape[1] - length + 1, length):

@@ -1,1 +1,1 @@
-"""The rhythm networks."""
+"""Training of the rhythm networks, and calibration of the episodes' confidence."""

@@ -51,6 +51,8 @@ Labels = NDArray[np.uint8]  # for each beat, the Atria that its database leaves 
 
 @dataclass(frozen=True)
 class Analysed:
+    """A record's trace, its detected beats, and the atrial rhythms that each may be in."""
+
     trace: Floats
     times_s: Times
     rr_s: Times
@@ -82,6 +84,7 @@ def analysed(record: str) -> Analysed:
 
 
 def analyse(signal_mv: Signal, fs_hz: float, record: str, reference: Reference) -> Analysed:
+    """Detect and classify a signal's beats, and label them from the record's reference."""
     trace = Trace(signal_mv, fs_hz)
     detection = detect_in(trace, DetectSettings())
     times_s = detection.positions / fs_hz
@@ -97,6 +100,7 @@ def analyse(signal_mv: Signal, fs_hz: float, record: str, reference: Reference) 
 
 
 def beat_labels(record: str, times_s: Times, reference: Reference) -> Labels:
+    """Return the atrial rhythms that the record's reference allows at each time, as bits."""
     if record in UNMARKED:
         return np.full(len(times_s), UNKNOWN, np.uint8)
     if record.startswith("alarms"):  # unlabelled, but flutter is rare and its imitations are not

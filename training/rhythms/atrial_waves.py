@@ -78,6 +78,7 @@ class Example:
 
 
 def draw_pool(records: Sequence[str], seed: int) -> Pool:
+    """Return the features and labels of random examples, made from these records."""
     random = np.random.default_rng(seed)
     moments: dict[str, list[tuple[Analysed, Times]]] = {kind: [] for kind in SHARES}
     for record in records:
@@ -100,6 +101,7 @@ def draw_pool(records: Sequence[str], seed: int) -> Pool:
 
 
 def _moments(source: Analysed) -> dict[str, NDArray[np.bool_]]:
+    """Return, for each kind in SHARES, a mask of the beats that an example may be centred on."""
     labels, leads = source.labels, len(source.trace)
     other = (labels & OTHER > 0) & (labels & FIBRILLATION == 0)
     masks = {
@@ -115,6 +117,7 @@ def _moments(source: Analysed) -> dict[str, NDArray[np.bool_]]:
 
 
 def _recorded(random: Generator, kind: str, source: Analysed, moment_s: float) -> Example:
+    """Return a recorded excerpt around this moment, played at another speed."""
     speed = between(random, 0.88, 1.14)
     chance = random.random() if kind in ("strip", "single_lead", "holter", "fast_strip") else 1
     if chance < 0.3:  # a child's heart
@@ -140,7 +143,7 @@ def _recorded(random: Generator, kind: str, source: Analysed, moment_s: float) -
 
 
 def _built(random: Generator, kind: str, source: Analysed, moment_s: float) -> Example:
-    """The patient's own mean complex and T wave, at new times, over new atrial activity."""
+    """Lay out the patient's own mean complex and T wave at new times, over new atrial waves."""
     near = np.flatnonzero(source.conducted & (np.abs(source.times_s - moment_s) < 6))
     leads = len(source.trace)
 
@@ -197,7 +200,10 @@ def _built(random: Generator, kind: str, source: Analysed, moment_s: float) -> E
 
 
 def _conducted_flutter(random: Generator, onsets_s: Times, cycle_s: float) -> Times:
-    """Every second, third or fourth wave is conducted; a wave that comes early takes longer."""
+    """Return the times of the beats that these flutter waves cause.
+
+    Mostly every second, third or fourth wave is conducted. One that comes early takes longer.
+    """
     patterns = ((2,), (2,), (2,), (3,), (4,), (2, 2, 2, 3), (2, 4), (2, 3, 4), (3, 4), (3, 4, 5, 6))
     ratios = random.choice(patterns[random.integers(len(patterns))], len(onsets_s))
     waves = np.cumsum(ratios) - ratios[0]
@@ -209,6 +215,7 @@ def _conducted_flutter(random: Generator, onsets_s: Times, cycle_s: float) -> Ti
 
 
 def _described(random: Generator, example: Example) -> NDArray[np.float32]:
+    """Distort an example as another recorder would, and return the network's input for it."""
     waves, leads = example.waves - example.waves[:, :1], len(example.waves)
     if leads > 1 and random.random() < 0.5:  # leads at other angles
         waves = waves + random.normal(0, 0.35, (leads, 1)) * waves[random.permutation(leads)]
@@ -229,6 +236,7 @@ def _described(random: Generator, example: Example) -> NDArray[np.float32]:
 
 
 def loss_of(layers: TorchLayers, pools: Sequence[Pool], seed: int) -> Loss:
+    """Return a function that draws a batch from the pools and gives its loss."""
     random = np.random.default_rng(seed)
     features, labels = (np.concatenate(parts) for parts in zip(*pools, strict=True))
 

@@ -26,6 +26,8 @@ SPREADS = (1.0, 0.25, 0.25, 0.25)
 
 @dataclass(frozen=True)
 class Judged:
+    """An episode's features, and whether the reference confirms it."""
+
     record: str
     kind: str
     features: NDArray[np.float64]
@@ -33,6 +35,7 @@ class Judged:
 
 
 def judged_episodes(records: Sequence[str]) -> list[Judged]:
+    """Return the episodes found in these records that a reference can confirm or refute."""
     return [
         Judged(record, episode.kind, features, real)
         for record in records
@@ -42,13 +45,13 @@ def judged_episodes(records: Sequence[str]) -> list[Judged]:
 
 
 def shares(episodes: Sequence[Judged]) -> NDArray[np.float64]:
-    """How much each counts, so that one patient's hundreds of couplets do not drown the rest."""
+    """Return each episode's weight, so that one patient's many couplets do not drown the rest."""
     counts = Counter((one.record, one.kind) for one in episodes)
     return np.array([min(MOST_FROM_RECORD / counts[one.record, one.kind], 1) for one in episodes])
 
 
 def fit_weights(episodes: Sequence[Judged]) -> dict[str, list[float]]:
-    """Logistic regression by Newton's method: shared weights, plus each kind's own."""
+    """Fit a logistic regression by Newton's method: shared weights, plus each kind's own."""
     features = np.array([one.features for one in episodes])
     groups = np.array([[1, *(one.kind == kind for kind in EPISODE_KINDS)] for one in episodes])
     design = (groups[:, :, None] * features[:, None]).reshape(len(episodes), -1)

@@ -20,12 +20,12 @@ Waves = NDArray[np.floating]
 
 
 def between(random: Generator, low: float, high: float) -> float:
-    """Uniform in the logarithm."""
+    """Draw a number from `low` to `high`, uniformly in the logarithm."""
     return low * (high / low) ** random.random()
 
 
 def sampled(trace: Floats, times_s: NDArray[np.floating]) -> Waves:
-    """The trace at any times. It starts again after its end."""
+    """Return the trace interpolated at any times. It starts again after its end."""
     positions = times_s * TRACE_HZ
     first = np.floor(positions).astype(int)
     before, after = (trace.take(at, axis=-1, mode="wrap") for at in (first, first + 1))
@@ -33,7 +33,7 @@ def sampled(trace: Floats, times_s: NDArray[np.floating]) -> Waves:
 
 
 def played(trace: Floats, start_s: float, speed: float) -> Waves:
-    """One example's length of the trace, as the product would see a heart `speed` times as fast."""
+    """Return EXAMPLE_S of the trace, as the product would see a heart `speed` times as fast."""
     if speed < 1.25:
         return sampled(trace, start_s + TIMES_S * speed)
     twice = sampled(trace, start_s + np.arange(2 * len(TIMES_S)) * speed / (2 * TRACE_HZ))
@@ -46,7 +46,7 @@ def _low_pass(cutoff_hz: float) -> Waves:
 
 
 def other_recorder(random: Generator, waves: Waves) -> Waves:
-    """Monitors and tapes pass a narrower band than carts do, and shift its phase."""
+    """At times narrow the waves' band and shift their phase, as monitors and tapes do."""
     if random.random() < 0.25:
         waves = convolve1d(waves, _low_pass(int(random.integers(14, 30))))
     if random.random() < 0.25:
@@ -56,19 +56,19 @@ def other_recorder(random: Generator, waves: Waves) -> Waves:
 
 
 def size_of(waves: Waves) -> Waves:
-    """The RMS of each lead, without its wander."""
+    """Return the RMS of each lead, without its wander."""
     return without_wander(waves).std(axis=-1, keepdims=True) + 1e-6
 
 
 @cache
 def _recorded_noise() -> list[Floats]:
-    """The first half of each noise record, at unit size; the second is kept for testing."""
+    """Return the first half of each noise record at unit RMS. The second is kept for testing."""
     traces = [Trace(*read_signal(record)).resampled_mv for record in records_of("noise")]
     return [(trace / size_of(trace))[:, : trace.shape[1] // 2].copy() for trace in traces]
 
 
 def noise(random: Generator, leads: int) -> Waves:
-    """Of about unit size: recorded, or white to brown. Leads share some of it."""
+    """Return noise of about unit RMS: recorded, or white to brown. Leads share some of it."""
     if random.random() < 0.75:
         trace = _recorded_noise()[random.integers(len(_recorded_noise()))]
         waves = played(trace, random.uniform(0, 870), between(random, 0.6, 1.24))
@@ -81,19 +81,19 @@ def noise(random: Generator, leads: int) -> Waves:
 
 
 def burst(random: Generator) -> Waves:
-    """An envelope from 0 to 1 that lasts from a second to the whole example."""
+    """Return an envelope from 0 to 1 that lasts from a second to the whole example."""
     middle_s, half_s = random.uniform(0, EXAMPLE_S), between(random, 0.7, 8)
     return 1 / (1 + np.square(np.square(np.square((TIMES_S - middle_s) / half_s))))
 
 
 def phase_of(random: Generator, hertz: float, unsteadiness: float) -> Waves:
-    """The cycles run so far by an oscillation whose rate strays by the given share."""
+    """Return the phase, in cycles, of an oscillation whose rate strays by the given share."""
     strays = np.interp(TIMES_S, np.linspace(0, EXAMPLE_S, 25), random.normal(size=25))
     return random.random() + np.cumsum(hertz * (1 + unsteadiness * strays)) / TRACE_HZ
 
 
 def oscillation(random: Generator, cycles: Waves, leads: int, jagged: float) -> Waves:
-    """Waves with an RMS of about one, of another shape in each lead: sines if `jagged` is zero."""
+    """Return waves of about unit RMS, of another shape in each lead: sines if `jagged` is 0."""
     harmonics = np.arange(1, 5)
     heights = jagged ** (harmonics - 1) * random.uniform(0.5, 1.5, (leads, 4))
     shifts = random.uniform(0, 2 * np.pi, (leads, 4))
@@ -105,7 +105,7 @@ def oscillation(random: Generator, cycles: Waves, leads: int, jagged: float) -> 
 
 
 def pulses(times_s: NDArray[np.floating], shape: Waves, peak: int, heights: Waves) -> Waves:
-    """A copy of `shape` at each time, its sample `peak` falling on that time."""
+    """Return a copy of `shape` at each time, with its sample `peak` falling on that time."""
     width = shape.shape[1]
     waves = np.zeros((len(shape), len(TIMES_S) + 2 * width + 1))
     for position, height in zip(times_s * TRACE_HZ - peak + width, heights, strict=False):

@@ -1,6 +1,6 @@
 """Rebuild the model of irregularity: `python -m training.rhythms.irregularity`.
 
-Examples are sequences of beats. Those from databases without signals borrow a strip's P waves.
+Examples are sequences of beats. Those from databases without signals take a strip's P waves.
 """
 
 from collections.abc import Sequence
@@ -55,6 +55,8 @@ Pool = list[tuple[NDArray[np.float16], Labels]]  # batches of inputs, and each b
 
 @dataclass(frozen=True)
 class Series:
+    """A sequence of beats with its labels, and the features of its P waves if it has a signal."""
+
     rr_s: Times
     ventricular: NDArray[np.bool_]
     labels: Labels
@@ -62,6 +64,7 @@ class Series:
 
 
 def load_series(record: str) -> Series:
+    """Return a record's beats, with their P waves as recorded and under several distortions."""
     if record.startswith((AFDB, INCART)):
         beats = reference_of(record, "qrs" if record.startswith(AFDB) else "atr")
         rr_s = np.diff(beats.beats_s, prepend=np.nan)
@@ -87,7 +90,10 @@ def load_series(record: str) -> Series:
 
 
 def _yes_or_no(labels: Labels) -> Labels:
-    """Flutter may be regular or not, and is left to the model of atrial waves."""
+    """Reduce atrial labels to whether there is AF: YES, NO or EITHER.
+
+    Flutter is EITHER: it may be regular or not, and is left to the model of atrial waves.
+    """
     doubtful = (labels & FIBRILLATION > 0) | (labels == FLUTTER)
     return np.select([labels == FIBRILLATION, doubtful], [YES, EITHER], NO).astype(np.uint8)
 
@@ -110,11 +116,12 @@ class Sequences:
                     self.pools.setdefault(key, []).extend(
                         [(series, np.flatnonzero(mask))] * copies_of(record)
                     )
-        # The root keeps long episodes from crowding out the other patients.
+        # The square root keeps long episodes from crowding out the other patients.
         roots = {key: np.sqrt([len(at) for _, at in pool]) for key, pool in self.pools.items()}
         self.odds = {key: np.cumsum(weights) / weights.sum() for key, weights in roots.items()}
 
     def batch(self, length: int) -> tuple[NDArray[np.float16], Labels]:
+        """Return the network's input and the labels, for sequences of `length` beats."""
         random, keys = self.random, list(self.pools)
         shares = np.array([SHARES[key] for key in keys])
         picks = random.choice(len(keys), BEATS_IN_BATCH // length, p=shares / shares.sum())
@@ -140,11 +147,12 @@ class Sequences:
         if series.waves and random.random() > 0.1:
             waves = _one_view(random, series)[beats]
         else:
-            with_af, without = self._borrowed(YES, length), self._borrowed(NO, length)
+            with_af, without = self._strip_p_waves(YES, length), self._strip_p_waves(NO, length)
             waves = np.where(labels[:, None] == YES, with_af, without)
         return Series(series.rr_s[beats], series.ventricular[beats], labels, (waves,))
 
-    def _borrowed(self, label: int, length: int) -> Floats:
+    def _strip_p_waves(self, label: int, length: int) -> Floats:
+        """Return the P-wave features of a random strip that has this label."""
         pool = self.pools["strips", label]
         waves = _one_view(self.random, pool[self.random.integers(len(pool))][0])
         return waves[np.arange(length) % len(waves)]
@@ -175,7 +183,7 @@ class Sequences:
         elif chance > 0.91 and without_af:  # a regular rhythm that hides its P waves, or has none
             jitter = random.normal(0, between(random, 0.004, 0.025), length)
             rr_s = between(random, 0.25, 1.2) * (1 + jitter)
-            part = replace(part, waves=(self._borrowed(YES, length),))
+            part = replace(part, waves=(self._strip_p_waves(YES, length),))
         return replace(part, rr_s=rr_s, ventricular=ventricular)
 
 
@@ -184,11 +192,13 @@ def _one_view(random: Generator, series: Series) -> Floats:
 
 
 def draw_pool(records: Sequence[str], seed: int) -> Pool:
+    """Return batches of each of LENGTHS in turn, made from these records."""
     sequences = Sequences(records, seed)
     return [sequences.batch(LENGTHS[number % len(LENGTHS)]) for number in range(BATCHES)]
 
 
 def loss_of(layers: TorchLayers, pools: Sequence[Pool], seed: int) -> Loss:
+    """Return a function that draws a batch from the pools and gives its loss."""
     random = np.random.default_rng(seed)
 
     def loss(step: int) -> Tensor:

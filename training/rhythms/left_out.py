@@ -1,4 +1,4 @@
-"""Records analysed by networks that never saw their patient, and their episodes judged."""
+"""Analyse records by networks that never saw their patient, and check the episodes found."""
 
 from dataclasses import dataclass, field
 from functools import cache
@@ -84,14 +84,14 @@ def analyse_signal(
 
 
 def raises_alarm(episode: Episode) -> bool:
-    """Whether an episode in `alarms` is of a kind and time that its experts judged."""
+    """Return whether an episode in `alarms` is of a kind and time that its experts judged."""
     beats = 1 + (episode.end_s - episode.start_s) * (episode.rate_bpm or 0) / 60
     grave = episode.kind in (VF, ASYSTOLE) or (episode.kind == VT and round(beats) >= ALARM_BEATS)
     return grave and episode.end_s > ALARM_FROM_S
 
 
 def is_real(record: str, episode: Episode) -> bool | None:
-    """Whether the record's reference bears out half of an episode; None if it cannot say."""
+    """Return whether the reference confirms half of an episode, or None if it cannot say."""
     database, reference = record.split("/")[0], reference_of(record)
 
     def mostly(spans: Spans) -> bool:
@@ -117,7 +117,7 @@ def is_real(record: str, episode: Episode) -> bool | None:
 
 @cache
 def _by_rule(record: str) -> dict[str, Spans]:
-    """The episodes that the product's rules make of the reference's beats."""
+    """Return the spans of the episodes that the product's rules make of the reference beats."""
     reference = reference_of(record)
     times_s, labels = reference.beats_s, reference.labels
     arrests = tuple(Episode(VF, *span, None) for span in reference.fibrillation.tolist())

@@ -63,9 +63,8 @@ SOURCE_OF = {  # by the first word of a record's name
 }
 SIZES_MV = (0.04, 1.5)  # RMS of the other signals; anything fainter may be a heart at rest
 
-Pool = tuple[
-    NDArray[np.float16], NDArray[np.uint8]
-]  # inputs, and each one's possible SignalKinds, as bits
+# The inputs, and each one's possible SignalKinds, as bits.
+Pool = tuple[NDArray[np.float16], NDArray[np.uint8]]
 
 
 def draw_pool(records: Sequence[str], seed: int) -> Pool:
@@ -148,7 +147,7 @@ def _interference(random: Generator) -> Waves:
 
 
 def loss_of(layers: TorchLayers, pools: Sequence[Pool], seed: int) -> Loss:
-    """Return the loss of a batch, some of them cut short as a short strip is."""
+    """Return a function that gives a batch's loss. Some batches are cut to a short strip's."""
     random = np.random.default_rng(seed)
     inputs, labels = (np.concatenate(parts) for parts in zip(*pools, strict=True))
     signed = torch.arange(inputs.shape[-1]) % (STEP + 1) < STEP  # all but the two sizes

@@ -21,6 +21,7 @@ Pool = dict[int, tuple[NDArray[np.float16], NDArray[np.uint8]]]  # inputs and la
 
 
 def draw_pool(records: Sequence[str], seed: int) -> Pool:
+    """Return inputs and labels of one-lead and two-lead examples, made from these records."""
     examples, pool = Examples(records, seed), {}
     for leads, count in EXAMPLES.items():
         inputs, labels = zip(*(examples.draw(100, leads) for _ in range(count // 100)), strict=True)
@@ -29,6 +30,7 @@ def draw_pool(records: Sequence[str], seed: int) -> Pool:
 
 
 def loss_of(layers: TorchLayers, pools: Sequence[Pool], seed: int) -> Loss:
+    """Return a function that draws a batch from the pools and gives its loss."""
     random = np.random.default_rng(seed)
 
     def loss(step: int) -> Tensor:

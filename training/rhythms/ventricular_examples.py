@@ -77,6 +77,8 @@ Example = tuple[Waves, Labels]
 
 @dataclass(frozen=True)
 class Source:
+    """A labelled record, and the times that each kind of example may be centred on."""
+
     trace: Floats
     labels: Labels  # at LABEL_HZ
     reference: Reference
@@ -111,6 +113,7 @@ def load_source(record: str) -> Source:
 
 
 def _labels(record: str, reference: Reference, times_s: Times) -> Labels:
+    """Return the states that the record's reference allows at each time, as bits."""
     database = record.split("/")[0]
     labels = np.full(len(times_s), BEATS, np.uint8)
     if database in ("vfdb", "cudb"):  # they leave runs and pauses unmarked
@@ -150,13 +153,13 @@ class Examples:
         self.pools = {}
         for kind in SHARES:
             pool = [source for source in sources if len(source.moments.get(kind, ()))]
-            # The root keeps long episodes from crowding out the other patients.
+            # The low power keeps long episodes from crowding out the other patients.
             weights = np.array([len(source.moments[kind]) for source in pool]) ** 0.3
             if pool:
                 self.pools[kind] = pool, np.cumsum(weights) / weights.sum()
 
     def draw(self, count: int, leads: int) -> tuple[Floats, Labels]:
-        """The network's inputs, and the label of each frame. `leads` is one or two."""
+        """Return the network's inputs, and each frame's label. `leads` is one or two."""
         waves, labels = zip(
             *(self._example(self._kind(), leads) for _ in range(count)), strict=True
         )
@@ -213,7 +216,7 @@ class Examples:
         return played(trace, start_s, speed), source.labels.take(frames, mode="wrap")
 
     def _built(self, kind: str) -> Example:
-        """A run of one of the patient's own beats, within their rhythm.
+        """Return a run that is built from one of the patient's own beats, within their rhythm.
 
         Ventricular and conducted runs are built alike, so only the beats' shape tells them apart.
         A paced run is a ventricular beat after each spike.
@@ -254,7 +257,7 @@ class Examples:
         return around * outside + run, labels
 
     def _some_leads(self, waves: Waves, leads: int) -> Waves:
-        """Leads at other angles. A single lead and its delayed copy stand in for two."""
+        """Mix leads at other angles. A single lead and its delayed copy stand in for two."""
         random = self.random
         if len(waves) == 1:
             waves = np.vstack([waves, np.roll(waves, random.integers(1, 6))])
@@ -264,6 +267,7 @@ class Examples:
         return mixing[random.permutation(2)[:leads]] @ (waves - waves[:, :1])
 
     def _disturbed(self, waves: Waves, labels: Labels, light: bool) -> Example:
+        """Add standstill, artefact, pacing, clipping or a lost lead, and adjust the labels."""
         random, leads, size = self.random, len(waves), size_of(waves)
         harmless = not (labels & (RUN | FIBRILLATION)).any()
         if random.random() < 0.08:  # the ventricles stop
@@ -293,7 +297,10 @@ class Examples:
         return waves, labels
 
     def _artefact(self, leads: int, rhythmic: bool) -> Waves:
-        """Brushing teeth, tremor and tapping look like an arrest, but the beats march through."""
+        """Return noise, or if `rhythmic` perhaps an oscillation that imitates an arrest.
+
+        Brushing teeth, tremor and tapping look like one, but the beats march through them.
+        """
         random = self.random
         if not rhythmic or random.random() < 0.5:
             return noise(random, leads)
@@ -303,7 +310,7 @@ class Examples:
         return 0.6 * waves + between(random, 0.03, 0.3) * noise(random, leads)
 
     def _spike(self, leads: int) -> Waves:
-        """A pacemaker's pulse as a recorder smears it, and the charge that it leaves behind."""
+        """Return a pacemaker's pulse as a recorder smears it, with the charge that it leaves."""
         random, fs_hz = self.random, 4 * TRACE_HZ
         lags_s = np.arange(4 * SPIKE_SAMPLES) / fs_hz - SPIKE_PEAK / TRACE_HZ
         width_s = between(random, 0.0015, 0.006)
@@ -316,7 +323,7 @@ class Examples:
         return shape * heights / np.abs(shape).max(axis=1, keepdims=True)
 
     def _spikes(self, leads: int) -> Waves:
-        """Of a pacemaker that paces one chamber, or both."""
+        """Return the spikes of a pacemaker that paces one chamber, or both."""
         random = self.random
         times_s = np.arange(-random.random(), EXAMPLE_S, between(random, 0.5, 1.2))
         heights = 1 + between(random, 0.02, 0.25) * random.normal(size=len(times_s))

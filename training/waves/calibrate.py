@@ -68,13 +68,17 @@ class Claim:
 
 
 def all_claims(folds: Path) -> list[Claim]:
+    """Return the findings of every record, and of LUDB's lead II alone."""
     cases = [(record, None) for record in records_of(*DATABASES)]
     cases += [(record, LEAD_II) for record in records_of("ludb-waves")]
     return [claim for record, lead in cases for claim in _claims(record, folds, lead)]
 
 
 def _claims(record: str, folds: Path, only_lead: int | None) -> Iterator[Claim]:
-    """A diagnosis is compared with the physicians', and a measurement with the reference's."""
+    """Yield a record's findings, at the usual limits and with the limits moved inwards.
+
+    A diagnosis is compared with the physicians', and a measurement with the reference's.
+    """
     found = unseen_delineation(record, folds, only_lead)
     names = usual_names(case_of(record, only_lead).lead_names)
     evidence = Readings(found.summary, found.median_beat, names, None, True, False)
@@ -99,7 +103,7 @@ def _claims(record: str, folds: Path, only_lead: int | None) -> Iterator[Claim]:
 
 
 def _reference_measurements(record: str, folds: Path, only_lead: int | None) -> Measurements:
-    """The product's measurements, less their errors against the cart or the cardiologists."""
+    """Return the product's measurements, less their errors against the cart or the readers."""
     found = unseen_delineation(record, folds, only_lead)
     measured, axis_deg = found.summary, None
     if record.startswith("chapman/"):
@@ -118,7 +122,7 @@ def _reference_measurements(record: str, folds: Path, only_lead: int | None) -> 
 
 
 def fit_confidences(claims: Sequence[Claim]) -> dict[str, list[float]]:
-    """For each of NAMES, the two weights of `findings.confidence`."""
+    """Return the two weights of `findings.confidence` for each of NAMES."""
     return {name: _logistic([claim for claim in claims if claim.name == name]) for name in NAMES}
 
 
@@ -133,7 +137,7 @@ def _logistic(claims: Sequence[Claim]) -> list[float]:
 
 
 def placements(folds: Path, with_v6: bool) -> dict[str, np.ndarray]:
-    """The features of each chapman strip as recorded, and then with each of SWAPS made."""
+    """Return the features of each chapman strip as recorded, and with each of SWAPS made."""
     names = [name if with_v6 or name != "V6" else None for name in TWELVE_LEADS]
     return {
         record: np.array([placement_features(beat, names, swap @ limbs_uv) for swap in WIRINGS])
@@ -144,7 +148,7 @@ def placements(folds: Path, with_v6: bool) -> dict[str, np.ndarray]:
 
 
 def fit_placement(features: Sequence[np.ndarray]) -> list[float]:
-    """Weights that score each strip as recorded, which is taken to be right, above its swaps."""
+    """Fit weights that score each strip as recorded, which is taken as right, above its swaps."""
     rows = np.array(features)
 
     def cost(weights: np.ndarray) -> float:

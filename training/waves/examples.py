@@ -26,7 +26,10 @@ RARE_WEIGHT = 2.5  # of a patient with a wide QRS, or whose readers marked no P 
 
 @dataclass(frozen=True)
 class Batch:
-    """Times are samples of the network's window. NaN is "not known"."""
+    """Varied templates and their targets.
+
+    Times are samples of the network's window. NaN means not known.
+    """
 
     shapes_mv: Floats
     marks: Floats
@@ -40,7 +43,10 @@ class Examples:
     """Draws batches: a database, a patient of it, one of their sources, and a variation."""
 
     def __init__(self, sources: Sequence[Source], seed: int = 0, plain_share: float = 0) -> None:
-        """`plain_share` of the examples differ from their source only in leads and noise."""
+        """Group the sources by database and patient.
+
+        `plain_share` of the examples differ from their source only in leads and noise.
+        """
         self._plain_share = plain_share
         self._rng = np.random.default_rng(seed)
         by_record: dict[str, list[Source]] = {}
@@ -101,7 +107,11 @@ class Examples:
         return shape, marks, has_p, (qrs * scale / 2, qt * scale / 2, long_pr), scale
 
     def _choose_leads(self, source: Source, leads: int) -> tuple[Floats, np.ndarray]:
-        """Some leads, at times mixed or inverted, with marks between theirs and all leads'."""
+        """Return some leads, at times mixed or inverted, and their marks.
+
+        For one or two leads of LUDB, the marks lie half way between those leads' own and all
+        leads'.
+        """
         rng = self._rng
         order = rng.permutation(len(source.shape_mv))
         if leads == 1 and len(order) > 2 and rng.random() < 0.3:
@@ -135,7 +145,7 @@ class Examples:
             shape += t_wave[:, None] * rng.uniform(0, 0.35) * wave
 
     def _vary_segments(self, marks: np.ndarray, rr: float) -> tuple[np.ndarray, np.ndarray]:
-        """Knots of a warp that gives P, PR, QRS, ST, T and the rest each another length."""
+        """Return the knots of a warp that changes the lengths of P, PR, QRS, ST, T and TP."""
         rng = self._rng
         cycle = marks[[P_ONSET, P_END, QRS_ONSET, QRS_END, T_PEAK, T_END]]
         if np.isnan(cycle[:2]).any():
@@ -228,7 +238,7 @@ def _is_rare(source: Source) -> bool:
 
 @cache
 def _noises() -> list[Floats]:
-    """Muscle noise, electrode motion and wander, at SOURCE_HZ and an RMS of one."""
+    """Return muscle noise, electrode motion and wander, at SOURCE_HZ and an RMS of one."""
     noises = []
     for name in ("ma", "em", "bw"):
         noise_mv, fs_hz = read_signal(f"noise/{name}")
@@ -240,7 +250,10 @@ def _noises() -> list[Floats]:
 
 @cache
 def _bands() -> list[Floats]:
-    """Matrices that filter a warped source and halve its rate. The first is the product's band."""
+    """Return matrices that filter a warped source and halve its rate.
+
+    The first has the product's band.
+    """
     identity = np.eye(len(WARPED_STEPS))
     matrices = []
     for cutoff_hz, taps in ((40, 41), (44, 41), (36, 31), (32, 21), (27, 17), (22, 17)):

@@ -35,6 +35,7 @@ class Case:
 
 @cache
 def case_of(record: str, only_lead: int | None = None) -> Case:
+    """Read a record, or one lead of it, and classify its beats."""
     signal_mv, fs_hz = read_signal(record)
     names = tuple(read_header(record).sig_name)
     if only_lead is not None:
@@ -44,20 +45,20 @@ def case_of(record: str, only_lead: int | None = None) -> Case:
 
 @cache
 def annotated(record: str, extension: str) -> Waves:
-    """One reader's marks in the QT database, or one lead's in LUDB."""
+    """Return one reader's marks in the QT database, or one lead's in LUDB."""
     samples, symbols = read_marks(record, extension)
     return waves_from_annotations(samples / case_of(record).fs_hz, symbols.tolist())
 
 
 def marks_by_lead(record: str) -> np.ndarray:
-    """Leads x beats x MARKS of a LUDB strip, for the beats that are marked in lead II."""
+    """Return leads x beats x MARKS of a LUDB strip, for the beats that are marked in lead II."""
     beats_s = annotated(record, "ii").beats_s
     leads = case_of(record).lead_names
     return np.stack([marks_at(beats_s, annotated(record, lead)) for lead in leads])
 
 
 def reference_waves(record: str, only_lead: int | None = None) -> Waves:
-    """One set of marks for all leads. In LUDB it is their median, where most leads have one."""
+    """Return one set of marks for all leads. In LUDB it is their median, where most have one."""
     if record.startswith("qtdb/"):
         return annotated(record, "q1c")
     if only_lead is not None:
@@ -70,7 +71,7 @@ def reference_waves(record: str, only_lead: int | None = None) -> Waves:
 
 
 def diagnoses(record: str) -> set[str]:
-    """The kinds of DIAGNOSES that the physicians gave a strip."""
+    """Return the kinds of DIAGNOSES that the physicians gave a strip."""
     if record.startswith("chapman/"):
         return set(reference_table("chapman")[record]["labels"].split(";")) & set(DIAGNOSES)
     comments = " ".join(read_header(record).comments)
@@ -78,7 +79,7 @@ def diagnoses(record: str) -> set[str]:
 
 
 def delineation_of(case: Case, network: Network) -> Delineation:
-    """What the product gives, but with this network."""
+    """Delineate a case as the product does, but with this network."""
     samples = len(case.signal_mv)
     header = Header(case.fs_hz, samples, tuple(Lead(name, 1.0) for name in case.lead_names))
     trace = Trace(case.signal_mv, case.fs_hz)
@@ -86,7 +87,7 @@ def delineation_of(case: Case, network: Network) -> Delineation:
 
 
 def unseen_network(record: str, folds: Path) -> Network:
-    """The network in `folds` that was trained without this record's patient."""
+    """Return the network in `folds` that was trained without this record's patient."""
     path = folds / f"{fold_of(record)}.npz"
     if not path.exists():
         raise SystemExit(f"{path} is missing; run: python -m training.waves.train --folds {folds}")
@@ -95,6 +96,7 @@ def unseen_network(record: str, folds: Path) -> Network:
 
 @cache
 def unseen_delineation(record: str, folds: Path, only_lead: int | None) -> Delineation:
+    """Delineate a record by the network that was trained without its patient."""
     return delineation_of(case_of(record, only_lead), unseen_network(record, folds))
 
 

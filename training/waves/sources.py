@@ -30,7 +30,10 @@ WIDEST_SPREAD = 3  # of the network's samples; a mark that it is less sure of is
 
 @dataclass(frozen=True)
 class Source:
-    """Times are samples at SOURCE_HZ, from the beat. NaN is "not known"."""
+    """A template or a single beat, with what is known of its marks.
+
+    Times are samples at SOURCE_HZ, from the beat. NaN means not known.
+    """
 
     record: str
     shape_mv: Floats  # leads x samples
@@ -42,7 +45,7 @@ class Source:
 
 
 def sources_of(record: str) -> Iterator[Source]:
-    """The product's own templates of a record, and some of their beats alone."""
+    """Yield the product's own templates of a record, and some of their beats alone."""
     case = case_of(record)
     beats = case.analysis.beats
     times_s = beats.samples / case.fs_hz
@@ -75,7 +78,10 @@ def sources_of(record: str) -> Iterator[Source]:
 
 
 def _marks_of_beats(record: str, times_s: np.ndarray) -> np.ndarray:
-    """Beats x readings x MARKS. The first reading is for all leads; in LUDB each lead's follows."""
+    """Return the reference's marks for the beats at `times_s`, as beats x readings x MARKS.
+
+    The first reading is for all leads. In LUDB, each lead's own follows.
+    """
     if record.startswith("chapman/"):
         return np.full((len(times_s), 1, len(MARKS)), np.nan)
     reference = reference_waves(record)
@@ -104,17 +110,17 @@ def _cart_source(record: str, shape: Floats, rr: float) -> Source:
     return Source(record, shape, rr, np.full(len(MARKS), np.nan), None, has_p, (qrs, qt, long_pr))
 
 
-def model_labelled(source: Source, network: Network, habits: np.ndarray) -> Source:
-    """A cart's strip with the network's marks, moved half way to the cart's intervals.
+def model_labelled(source: Source, network: Network, cart_bias: np.ndarray) -> Source:
+    """Give a cart's strip the network's marks, moved half way to the cart's intervals.
 
-    `habits` is how much later the cart marks than the network, in the network's samples.
+    `cart_bias` is how much later the cart marks than the network, in the network's samples.
     """
     first = SOURCE_BEFORE - 2 * BEFORE
     kernel = filters.firwin(41, CUTOFF_HZ, window=("kaiser", 4.5), fs=SOURCE_HZ)
     shape = filters.convolve(source.shape_mv, kernel[None], "same").astype(np.float32)
     shapes = shape[None, :, first : first + 2 * SAMPLES : 2]
     found = mark_templates(network, shapes, np.ones(shapes.shape[:2], bool))
-    marks = 2 * (found.positions[0] + habits - BEFORE)
+    marks = 2 * (found.positions[0] + cart_bias - BEFORE)
     off = np.nan_to_num(source.cart[:2] - (marks[[QRS_END, T_END]] - marks[QRS_ONSET]))
     marks[[QRS_END, T_END]] += np.clip(off / 2, -LARGEST_MOVE, LARGEST_MOVE)
     has_p = source.has_p if (found.p_chance[0] > 0.5) == source.has_p else np.nan

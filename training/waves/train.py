@@ -25,53 +25,55 @@ BATCHES = ((40, 1), (32, 2), (16, 12), (40, 1), (32, 2), (24, 5))  # templates a
 BLUR = (1.0, 1.0, 1.0, 0.7, 0.8, 1.2, 1.6)  # of each mark's target, in samples
 IMPORTANCE = (1.0, 0.3, 0.8, 1.5, 1.3, 0.3, 0.8)
 LONG_PR = 0.2 * TRACE_HZ
-HABITS = "bias_habits"  # learned beside the layers, then dropped
+ANNOTATOR_BIAS = "bias_annotators"  # learned beside the layers, then dropped
 CART = DATABASES.index("chapman")
 
 
 def train(sources: Sequence[Source], steps: int = TRAINING_STEPS) -> Network:
-    """Learn from the readers' marks and the cart's intervals, then also from its own marks."""
-    layers = TorchLayers({HABITS: torch.zeros(len(DATABASES) * len(MARKS))})
+    """Train on the readers' marks and the cart's intervals, and later on its own marks too."""
+    layers = TorchLayers({ANNOTATOR_BIAS: torch.zeros(len(DATABASES) * len(MARKS))})
     examples = Examples(sources)
 
     def losses(step: int) -> Tensor:
         nonlocal examples
         if step in (steps // 3, 2 * steps // 3):
-            network, habits = layers.network(), _habits(layers)[CART].detach().numpy()
+            network, bias = layers.network(), _annotator_bias(layers)[CART].detach().numpy()
             strips = [source for source in sources if source.record.startswith(DATABASES[CART])]
-            labelled = [model_labelled(strip, network, habits) for strip in strips]
+            labelled = [model_labelled(strip, network, bias) for strip in strips]
             examples = Examples([*labelled, *sources], seed=step, plain_share=0.5 * step / steps)
         return _losses(layers, examples.draw(*BATCHES[step % len(BATCHES)]))
 
     fit(layers, losses, steps)
-    print(f"habits, in ms:\n{(_habits(layers).detach().numpy() * 1000 / TRACE_HZ).round()}")
-    del layers[HABITS]
+    bias_ms = _annotator_bias(layers).detach().numpy() * 1000 / TRACE_HZ
+    print(f"annotator bias, in ms:\n{bias_ms.round()}")
+    del layers[ANNOTATOR_BIAS]
     return layers.network()
 
 
-def _habits(layers: TorchLayers) -> Tensor:
-    """Databases x MARKS: how much later each database's readers mark than the network, in samples.
+def _annotator_bias(layers: TorchLayers) -> Tensor:
+    """Return how much later each database's readers mark than the network, in samples.
 
-    The network marks as LUDB's cardiologists do, but ends T between them, the others and the cart.
-    The two sets of readers share a habit for P, whose bounds differ rather by the leads shown.
+    The result is databases x MARKS. The network marks as LUDB's cardiologists do, but ends T
+    between them, qtdb's readers and the cart. The two sets of readers share one bias for P, whose
+    bounds depend more on the leads shown than on who reads them.
     """
-    habits = layers[HABITS].view(len(DATABASES), -1)
-    habits = torch.cat([habits[[0, 0, CART], :QRS_ONSET], habits[:, QRS_ONSET:]], dim=1)
-    return habits - torch.cat([habits[0, :T_END], habits[:, T_END:].mean(0)])
+    bias = layers[ANNOTATOR_BIAS].view(len(DATABASES), -1)
+    bias = torch.cat([bias[[0, 0, CART], :QRS_ONSET], bias[:, QRS_ONSET:]], dim=1)
+    return bias - torch.cat([bias[0, :T_END], bias[:, T_END:].mean(0)])
 
 
 def _losses(layers: TorchLayers, batch: Batch) -> Tensor:
-    """Of the marks' distributions, their means, the presence of P, and the cart's intervals."""
+    """Return the losses on the marks' distributions and means, on P, and on the cart's values."""
     inputs = network_inputs(batch.shapes_mv, np.ones(batch.shapes_mv.shape[:2], bool))
     places, p_wave = forward(layers, *map(torch.from_numpy, inputs))
     marks, has_p, cart, steps = map(torch.from_numpy, (batch.marks, batch.has_p, batch.cart, STEPS))
-    habits = _habits(layers)[batch.databases]
+    bias = _annotator_bias(layers)[batch.databases]
 
     logs = places.log_softmax(-1)
-    means = logs.exp() @ steps + habits
+    means = logs.exp() @ steps + bias
     weights = marks.isfinite() * torch.tensor(IMPORTANCE)
     marks = marks.nan_to_num()
-    distances = (steps - (marks - habits.detach())[..., None]) / torch.tensor(BLUR)[:, None]
+    distances = (steps - (marks - bias.detach())[..., None]) / torch.tensor(BLUR)[:, None]
     crossed = -((-0.5 * distances**2).softmax(-1) * logs).sum(-1)
     missed = functional.smooth_l1_loss(means, marks, reduction="none", beta=1.0)
 
