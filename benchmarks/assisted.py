@@ -12,7 +12,7 @@ from functools import partial
 
 import numpy as np
 
-from benchmarks.beat_classes import holter_row
+from benchmarks.beat_classes import confusion_with, holter_row
 from benchmarks.tables import print_table
 from ecgtasks.classify import ClassifySettings
 from ecgtasks.classify.conclusion import conclude
@@ -23,7 +23,7 @@ from ecgtasks.core.recording import Header, Lead
 from ecgtasks.core.trace import Trace
 from ecgtasks.detect import DetectSettings
 from ecgtasks.detect.stage import detect_in
-from ecgtasks.evaluation.scoring import LEARNING_S, MATCH_WINDOW_S, Confusion, confusion_matrix
+from ecgtasks.evaluation.scoring import MATCH_WINDOW_S, Confusion
 from ecgtasks.review import Correction, LogEntry
 from ecgtasks.review.correction import NO_BEAT
 from ecgtasks.review.record import CorrectedResults, MachineResults
@@ -51,10 +51,7 @@ def rounds(machine: MachineResults, marks: Reference, answers: int) -> Iterator[
     for asked in range(0, answers + 1, ROUND):
         results = CorrectedResults(machine, log)
         beats = results.analysis.beats
-        found = beats.samples / machine.header.fs_hz, beats.labels
-        yield confusion_matrix(
-            marks.beats_s, marks.labels, *found, start_s=LEARNING_S, unscored=marks.fibrillation
-        )
+        yield confusion_with(marks, beats.samples / machine.header.fs_hz, beats.labels)
         for question in results.questions(min(ROUND, answers - asked)):
             apart_s = np.abs(marks.beats_s - question.time_s)
             label = marks.labels[apart_s.argmin()] if apart_s.min() <= MATCH_WINDOW_S else NO_BEAT

@@ -17,6 +17,7 @@ from benchmarks.tables import print_table
 from ecgtasks.classify.result import BEAT_CLASSES
 from ecgtasks.core.spans import Times, within
 from ecgtasks.evaluation.scoring import LEARNING_S, Confusion, class_counts, confusion_matrix
+from storage.evaluation.reference import Reference
 from training.databases import (
     DS1,
     DS2,
@@ -45,13 +46,21 @@ def unseen_labels(
     return beats.samples / fs_hz, beats.labels
 
 
+def confusion_with(reference: Reference, beats_s: Times, labels: NDArray[np.str_]) -> Confusion:
+    """Return the confusion matrix as EC57 scores it: without VF and the first five minutes."""
+    return confusion_matrix(
+        reference.beats_s,
+        reference.labels,
+        beats_s,
+        labels,
+        start_s=LEARNING_S,
+        unscored=reference.fibrillation,
+    )
+
+
 def score(record: str, models: Path | None, leads: slice = slice(None)) -> Confusion:
     """Return the record's confusion matrix against its reference beats."""
-    marks = reference_of(record)
-    found = unseen_labels(record, models, leads)
-    return confusion_matrix(
-        marks.beats_s, marks.labels, *found, start_s=LEARNING_S, unscored=marks.fibrillation
-    )
+    return confusion_with(reference_of(record), *unseen_labels(record, models, leads))
 
 
 def holter_row(title: str, matrices: Iterable[Confusion]) -> Row:

@@ -25,7 +25,7 @@ from ecgtasks.evaluation.cleaners.settings import CompareSettings
 from ecgtasks.evaluation.cleaners.trials import disturb
 from ecgtasks.simulate import simulate
 from storage.sources import ReadSettings, find_records, open_record
-from training.databases import DS2, data_folder
+from training.databases import DS2, data_folder, read_recording
 
 FS_HZ = 360
 EXCERPT_S = 120
@@ -46,11 +46,9 @@ def neurokit(signal: Signal, beats: Indices) -> Signal:
 
 
 def noise_record(name: str) -> Recorded:
-    (entry,) = find_records(str(data_folder() / "noise" / f"{name}.hea"), ReadSettings())
-    with open_record(entry, ReadSettings()) as record:
-        header = record.recording.header
-        signal = header.to_millivolts(record.recording.read(0, header.n_samples))
-    return Recorded(signal[:, 0], header.fs_hz)
+    recording = read_recording(f"noise/{name}")
+    header = recording.header
+    return Recorded(header.to_millivolts(recording.samples)[:, 0], header.fs_hz)
 
 
 def mitdb_references() -> list[CleanReference]:

@@ -12,6 +12,7 @@ from io import BytesIO
 import numpy as np
 import soundfile
 
+from benchmarks.beat_classes import confusion_with
 from benchmarks.tables import print_table
 from ecgtasks.classify import classify_beats
 from ecgtasks.compress import CompressSettings
@@ -20,24 +21,16 @@ from ecgtasks.compress.format.decode import Archive
 from ecgtasks.compress.result import Compression
 from ecgtasks.core.recording import ArrayRecording, Indices, Recording
 from ecgtasks.detect import detect_beats
-from ecgtasks.evaluation.scoring import LEARNING_S, class_counts, confusion_matrix, detection_counts
-from storage.evaluation.reference import read_reference
-from storage.sources import ReadSettings, find_records, open_record
-from training.databases import DS2, data_folder
+from ecgtasks.evaluation.scoring import class_counts, detection_counts
+from training.databases import DS1, DS2, PACED, read_recording, reference_of
 
 TARGETS = ("lossless", "max-error=25", "faithful", "prdn=5", "prd=0.53", "prdn=10", "ratio=50")
 
 
-def mitdb_names() -> list[str]:
-    return sorted(path.stem for path in (data_folder() / "mitdb").glob("*.hea"))
-
-
 def load(name: str, leads: slice = slice(None), n_samples: int | None = None) -> ArrayRecording:
     """Return these leads of a mitdb record, cut to `n_samples` if that is given."""
-    (entry,) = find_records(str(data_folder() / "mitdb" / f"{name}.hea"), ReadSettings())
-    with open_record(entry, ReadSettings()) as record:
-        header = record.recording.header
-        samples = record.recording.read(0, n_samples or header.n_samples)[:, leads].copy()
+    whole = read_recording(f"mitdb/{name}")
+    header, samples = whole.header, whole.samples[:n_samples, leads].copy()
     return ArrayRecording(
         replace(header, leads=header.leads[leads], n_samples=len(samples)), samples
     )
@@ -110,13 +103,8 @@ def clinical_row(target: str, names: Sequence[str]) -> dict[str, object]:
         header = recording.header
         signal_mv = header.to_millivolts(recording.read(0, header.n_samples))
         beats = classify_beats(signal_mv, header.fs_hz).beats
-        marks = read_reference(data_folder() / "mitdb" / f"{name}.atr")
-        found = beats.samples / header.fs_hz, beats.labels
-        matrices.append(
-            confusion_matrix(
-                marks.beats_s, marks.labels, *found, start_s=LEARNING_S, unscored=marks.fibrillation
-            )
-        )
+        reference = reference_of(f"mitdb/{name}")
+        matrices.append(confusion_with(reference, beats.samples / header.fs_hz, beats.labels))
     total = np.sum(matrices, axis=0)
     counts = {"QRS": detection_counts(total)} | {
         label: class_counts(total, label) for label in "VS"
@@ -133,7 +121,7 @@ def main() -> None:
     if arguments.clinical:
         print_table([clinical_row(target, arguments.records or DS2) for target in TARGETS])
         return
-    names = arguments.records or mitdb_names()
+    names = arguments.records or sorted(DS1 + DS2 + PACED)
     print_table(
         [
             flac_row(names),

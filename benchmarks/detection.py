@@ -4,7 +4,6 @@ python -m benchmarks.detection [--cache DIR] [--without-peers]
 """
 
 import argparse
-import json
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cache, partial
@@ -21,8 +20,9 @@ from ecgtasks.detect import DetectSettings, Quality, detect_beats
 from ecgtasks.detect.network import MODEL
 from ecgtasks.detect.result import HIGHEST_RATE_BPM
 from ecgtasks.evaluation.scoring import LEARNING_S, MATCH_WINDOW_S, Counts, match_beats
+from ecgtasks.evaluation.waves import BEAT_SYMBOLS
 from training.databases import DS2, data_folder, read_signal, records_of, reference_of, strip_labels
-from training.detector.records import BEAT_SYMBOLS, read_records
+from training.detector.records import read_records
 from training.detector.validation import Strip, added_noise, own_noise
 from training.provenance import records_seen
 
@@ -56,7 +56,7 @@ def read(name: str) -> Record:
     path, is_strip = str(data_folder() / name), name.startswith("ludb")
     record, marks = wfdb.rdrecord(path), wfdb.rdann(path, "ii" if is_strip else "atr")
     times, symbols = marks.sample / record.fs, np.array(marks.symbol)
-    is_beat = np.isin(symbols, BEAT_SYMBOLS)
+    is_beat = np.isin(symbols, list(BEAT_SYMBOLS))
     beats = times[is_beat]
     if is_strip:  # its outer beats are unmarked
         ends = [(0, beats[0] - MATCH_WINDOW_S), (beats[-1] + MATCH_WINDOW_S, np.inf)]
@@ -127,12 +127,10 @@ def score(record: Record, found: Indices) -> tuple[Counts, Times]:
 
 def record_sets() -> dict[str, list[str]]:
     """Return the names of the records in each row of the accuracy table."""
-    trained_on = json.loads(MODEL.with_suffix(".json").read_text())["trained_on"]
+    seen = set(records_seen(MODEL))
 
     def names(database: str, unseen: bool = True) -> list[str]:
-        stems = sorted(path.stem for path in (data_folder() / database).glob("*.hea"))
-        seen = trained_on.get(database, []) if unseen else []
-        return [f"{database}/{stem}" for stem in stems if stem not in seen]
+        return [name for name in records_of(database) if not (unseen and name in seen)]
 
     return {
         "mitdb, DS2": [f"mitdb/{name}" for name in DS2],

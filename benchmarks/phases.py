@@ -24,10 +24,11 @@ from ecgtasks.classify.summary.figures import Summary
 from ecgtasks.core.arrays import Doubles
 from ecgtasks.core.recording import Header, Indices, Signal, as_signal
 from ecgtasks.denoise import denoise
+from ecgtasks.evaluation.waves import BEAT_SYMBOLS
 from ecgtasks.simulate import simulate
 from training.databases import data_folder, records_of
 
-MITDB_HZ, BEAT_SYMBOLS = 360, "NLRBAaJSVrFejnE/fQ?"
+MITDB_HZ = 360
 IN_NEUROKIT = {
     "sdnn_ms": "SDNN", "rmssd_ms": "RMSSD", "pnn50_pct": "pNN50", "sd1_ms": "SD1", "sd2_ms": "SD2",
     "sample_entropy": "SampEn", "triangular_index": "HTI", "dfa_alpha1": "DFA_alpha1",

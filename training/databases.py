@@ -12,8 +12,9 @@ import numpy as np
 import wfdb
 from numpy.typing import NDArray
 
-from ecgtasks.core.recording import Indices, Signal
+from ecgtasks.core.recording import ArrayRecording, Indices, Signal
 from storage.evaluation.reference import Reference, read_reference
+from storage.sources import ReadSettings, find_records, open_record
 from training import ptbxl
 from training.folder import data_folder
 
@@ -135,6 +136,14 @@ def read_signal(record: str) -> tuple[Signal, float]:
         return ptbxl.read_strip(ptbxl_strip(record)), ptbxl.RATE_HZ
     stored = wfdb.rdrecord(str(data_folder() / record), return_res=32)
     return stored.p_signal, float(stored.fs)
+
+
+def read_recording(record: str) -> ArrayRecording:
+    """Return a WFDB record's header and its stored integer samples, as the product reads them."""
+    (entry,) = find_records(str(data_folder() / f"{record}.hea"), ReadSettings())
+    with open_record(entry, ReadSettings()) as opened:
+        header = opened.recording.header
+        return ArrayRecording(header, opened.recording.read(0, header.n_samples).copy())
 
 
 def read_header(record: str) -> wfdb.Record:

@@ -22,8 +22,7 @@ from ecgtasks.compress.target import Target
 from ecgtasks.core.arrays import Doubles
 from ecgtasks.core.recording import ArrayRecording, Indices
 from ecgtasks.detect import detect_beats
-from storage.sources import ReadSettings, find_records, open_record
-from training.databases import data_folder, records_of
+from training.databases import read_recording, records_of
 
 BLOCK_RECORDS = (
     *(f"mitdb/{number}" for number in (106, 114, 118, 122, 203, 208, 220, 223)),
@@ -44,12 +43,9 @@ def training_records(kind: str) -> Sequence[str]:
 
 def read_with_beats(name: str) -> tuple[ArrayRecording, Indices]:
     """Return a record such as "mitdb/100", and the default detector's beats."""
-    (entry,) = find_records(str(data_folder() / f"{name}.hea"), ReadSettings())
-    with open_record(entry, ReadSettings()) as record:
-        header = record.recording.header
-        samples = record.recording.read(0, header.n_samples).copy()
-    beats = detect_beats(header.to_millivolts(samples), header.fs_hz).beats
-    return ArrayRecording(header, samples), beats
+    recording = read_recording(name)
+    header = recording.header
+    return recording, detect_beats(header.to_millivolts(recording.samples), header.fs_hz).beats
 
 
 def first_block(name: str) -> BlockEncoder:

@@ -143,5 +143,9 @@ def as_example(
     paced = right[:, OUTPUTS.index("P")] & ~right[:, OUTPUTS.index("N")]
     if paced.any() and np.median(series.log_rr[:-1][paced]) < np.log(FASTEST_PACED_RR_S):
         return
-    halved = Features(*(values.astype(np.float16) for values in vars(features).values()))
-    yield Example(records, origin, somewhere, halved, right)
+    yield Example(records, origin, somewhere, as_float16(features), right)
+
+
+def as_float16(features: Features) -> Features:
+    """Return the features at half precision, which halves the memory that examples take."""
+    return Features(*(values.astype(np.float16) for values in vars(features).values()))

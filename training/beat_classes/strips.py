@@ -35,7 +35,7 @@ from ecgtasks.core.trace import Trace
 from ecgtasks.detect import Detection, detect_beats
 from training import databases
 from training.beat_classes.cases import altered, read_case
-from training.beat_classes.examples import as_example
+from training.beat_classes.examples import as_example, as_float16
 from training.beat_classes.rhythms import draw_rhythm, real_rhythms
 from training.beat_classes.synthesis import as_donor, synthesise
 from training.beat_classes.train import Inputs, logits_of
@@ -90,8 +90,8 @@ def recorded_strip(record: str, trace: Trace, detection: Detection) -> Iterator[
     chances[:, PACED] *= 30 if "paced" in findings else 0
     chances /= chances.sum(axis=1, keepdims=True)
     kind = "noted" if (noted == 1).any() else "odd" if is_odd else "plain"
-    halved = Features(*(values.astype(np.float16) for values in vars(features).values()))
-    yield Strip(record, "paced" if "paced" in findings else kind, halved, chances, noted)
+    kind = "paced" if "paced" in findings else kind
+    yield Strip(record, kind, as_float16(features), chances, noted)
 
 
 def synthetic_strips(records: Sequence[str], count: int) -> Iterator[Strip]:

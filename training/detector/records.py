@@ -18,10 +18,10 @@ from ecgtasks.core.spans import Spans, Times
 from ecgtasks.core.trace import TRACE_HZ, without_wander
 from ecgtasks.detect import Quality, detect_beats
 from ecgtasks.detect.network import MODEL
+from ecgtasks.evaluation.waves import BEAT_SYMBOLS
 from training import databases
 from training.provenance import records_seen
 
-BEAT_SYMBOLS = list("NLRBAaJSjenVrEFQ/f?")
 # nstdb is made from the first two, and 217 tests pacing.
 KEPT_OUT = ("mitdb/118", "mitdb/119", "mitdb/217")
 UNLABELLED = ("chapman", "cinc2017", "alarms")
@@ -73,7 +73,7 @@ def _labelled(name: str) -> Record:
     leads = np.array(bridge_gaps(signal_mv).T, order="C")
     samples, symbols = databases.read_marks(name, "ii" if name.startswith("ludb") else "atr")
     times = samples / fs_hz
-    is_beat = np.isin(symbols, BEAT_SYMBOLS)
+    is_beat = np.isin(symbols, list(BEAT_SYMBOLS))
     onsets, ends = times[symbols == "["], times[symbols == "]"]
     if name.startswith("cudb"):  # its labels are patchy after an arrest
         is_beat &= times < onsets[onsets > times[is_beat][0]].min(initial=np.inf)

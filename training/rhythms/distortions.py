@@ -46,7 +46,7 @@ def _low_pass(cutoff_hz: float) -> Waves:
 
 
 def other_recorder(random: Generator, waves: Waves) -> Waves:
-    """At times narrow the waves' band and shift their phase, as monitors and tapes do."""
+    """Return the waves, at times with the narrower band and phase shift of a monitor or tape."""
     if random.random() < 0.25:
         waves = convolve1d(waves, _low_pass(int(random.integers(14, 30))))
     if random.random() < 0.25:
