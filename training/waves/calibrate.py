@@ -25,7 +25,7 @@ from ecgtasks.delineate.findings import (
     excesses,
 )
 from ecgtasks.evaluation.waves import score_waves
-from training.databases import records_of, reference_table
+from training.databases import records_of, reference_table, training_records
 from training.waves.records import (
     DATABASES,
     DIAGNOSES,
@@ -69,7 +69,7 @@ class Claim:
 
 def all_claims(folds: Path) -> list[Claim]:
     """Return the findings of every record, and of LUDB's lead II alone."""
-    cases = [(record, None) for record in records_of(*DATABASES)]
+    cases = [(record, None) for record in training_records(*DATABASES)]
     cases += [(record, LEAD_II) for record in records_of("ludb-waves")]
     return [claim for record, lead in cases for claim in _claims(record, folds, lead)]
 
