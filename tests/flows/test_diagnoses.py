@@ -10,6 +10,7 @@ from ecgtasks.core.leads import TWELVE_LEADS
 from ecgtasks.evaluation.diagnoses import score_kind
 from storage import open_store as open_reader
 from storage.reading import open_store
+from storage.report import render_report
 from tests.ecgtasks.delineate.known_waves import RBBB, ecg
 from tests.store_sample import run_here
 
@@ -60,6 +61,12 @@ def test_the_tables_hold_each_statement_and_each_leads_amplitudes(ecgflow, strip
     raised = next(row for row in leads if (row["record"], row["lead"]) == ("003", "II"))
     assert float(raised["st_uv"]) == pytest.approx(300, abs=15) and len(leads) == 48
     assert open_reader(strips).record("003").diagnosis.amplitudes[1].st_uv == float(raised["st_uv"])
+
+
+def test_a_page_shows_a_general_kind_only_by_its_more_exact_one(strips):
+    page = (render_report(open_store(strips)).parent / "records/002.html").read_text("utf-8")
+    assert "Right bundle-branch block" in page and "Conduction defect" not in page
+    assert 'id="conduction_defect"' in page  # where the overview's link leads
 
 
 def test_a_doubtful_sampling_rate_is_a_warning_and_a_finding(tmp_path, store):

@@ -231,8 +231,10 @@ class Triage:
         """Return, as rows x CONCERNS, whether each was looked for."""
         gaps = [row.not_examined for row in self.rows]
         numbers = {text: number for number, text in enumerate(dict.fromkeys(gaps))}
+        # Ectopy can be seen wherever AF can: both need classified beats.
+        kinds = [{"ectopy": "atrial_fibrillation"}.get(c.kind, c.kind) for c in CONCERNS]
         looked_for = [
-            [c.kind in kinds_in_row(text) or c.kind not in FINDING_KINDS for c in CONCERNS]
+            [kind in kinds_in_row(text) or kind not in FINDING_KINDS for kind in kinds]
             for text in numbers
         ]
         return np.array(looked_for, bool).reshape(-1, len(CONCERNS))[[numbers[t] for t in gaps]]

@@ -11,6 +11,7 @@ from ecgtasks.stages import STAGES
 from storage.reading.record import StoredRecord
 from storage.report.wording import count, duration, number, when
 from storage.store import Row
+from storage.store.findings import stated_kinds
 
 MOST_NAMED_LEADS = 6
 MEASUREMENTS = (  # title, our column, and the cart's
@@ -61,10 +62,11 @@ def _line(kind: str, probability: float | None, evidence: str, verdict: str) -> 
 
 def not_examined(row: Row) -> list[str]:
     """Return a sentence or two for each reason why something was not looked for."""
+    stated = stated_kinds(row)  # as by a reviewer, or from the leads that are left
     return [
-        f"{'Not looked for' if row.not_examined else 'Not ruled out'}: "
-        f"{_kinds_in_words(gap, has_st_changes_only(row))}. {gap.reason}"
+        f"{'Not looked for' if row.not_examined else 'Not ruled out'}: {kinds}. {gap.reason}"
         for gap in gaps(row.not_examined)
+        if (kinds := _kinds_in_words(gap, stated, has_st_changes_only(row)))
     ]
 
 
@@ -74,11 +76,11 @@ def has_st_changes_only(row: Row) -> bool:
     return "st_elevation" in examined and "infarction" not in examined
 
 
-def _kinds_in_words(gap: Gap, st_changes_only: bool) -> str:
-    names = [FINDING_KINDS[kind].short for kind in gap.kinds]
+def _kinds_in_words(gap: Gap, stated: set[str], st_changes_only: bool) -> str:
+    kinds = [kind for kind in gap.kinds if kind not in stated]
     if not {"infarction", "hypertrophy"} <= set(gap.kinds):
-        return ", ".join(names)
-    others = [FINDING_KINDS[kind].short for kind in gap.kinds if kind not in TWELVE_LEAD_KINDS]
+        return ", ".join(FINDING_KINDS[kind].short for kind in kinds)
+    others = [FINDING_KINDS[kind].short for kind in kinds if kind not in TWELVE_LEAD_KINDS]
     if st_changes_only:
         others.append("an ST shift that lasts throughout")
     return "; ".join(["infarction, hypertrophy and the other twelve-lead diagnoses", *others])

@@ -66,6 +66,7 @@ class ConcernLine:
     examined: int
     prevalence_pct: float | None  # among those
     found: int
+    found_elsewhere: int  # of `found`, in records that were not fully examined for it
     flagged: int
     named: list[tuple[Row, bool]]  # the worst cases, and whether each is new
 
@@ -143,6 +144,7 @@ def _concern_lines(triage: Triage, settings: ReportSettings) -> list[ConcernLine
             int(examined[:, i].sum()),
             100 * float(found[examined[:, i], i].mean()) if examined[:, i].any() else None,
             int(found[:, i].sum()),
+            int(found[~examined[:, i], i].sum()),
             int(triage.flagged[:, i].sum()),
             triage.named(i),
         )

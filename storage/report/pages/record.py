@@ -7,6 +7,7 @@ from ecgtasks.classify.result import Episode
 from ecgtasks.classify.summary.rates import RATE_INTERVALS
 from ecgtasks.compress.result import LeadError
 from ecgtasks.core.recording import Lead
+from ecgtasks.findings import PART_OF
 from storage.reading.record import StoredRecord, open_archive
 from storage.report import templating
 from storage.report.clock import Clock
@@ -49,7 +50,11 @@ def record_page(record: StoredRecord, row: Row, message: str, settings: ReportSe
     # A strip opens with all its statements. A longer record opens with its concerns, and its
     # episodes have a table of their own.
     statements = interpretation.statement_lines(record)
-    listed = {line.kind for line in statements} if is_strip else set()
+    listed = {line.kind for line in statements}
+    # A general kind, such as hypertrophy, is shown by its more exact one.
+    holding = {line.kind for line in statements if line.verdict != "rejected"}
+    implied = {whole for part, whole in PART_OF.items() if part in holding} - listed
+    listed = implied | listed if is_strip else implied
     statements = [line for line in statements if is_strip or line.verdict or line.kind not in kinds]
     return templating.fill(
         "record.html",
@@ -72,6 +77,7 @@ def record_page(record: StoredRecord, row: Row, message: str, settings: ReportSe
         qtc_trend=trend and wave_trend and wave_charts.qtc_trend(wave_trend, trend.x),
         st_trend=trend and wave_trend and wave_charts.st_trend(wave_trend, trend.x, names),
         anchors=anchors,
+        implied=[concern.kind for concern in concerns if concern.kind in implied],
         message=message,
         comments=header.comments if settings.comments else (),
         usable_pct=findings.usable_pct(row),

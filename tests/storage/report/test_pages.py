@@ -88,6 +88,18 @@ def test_prevalence_counts_only_the_records_that_were_examined(tmp_path):
     assert "Not looked for: infarction, hypertrophy" in words(tmp_path / "t-report/records/r3.html")
 
 
+def test_a_case_outside_the_examined_records_is_counted_apart(tmp_path):
+    records = [
+        with_columns(made(f"r{i}", duration_s=2 + i), not_examined=gap, findings="st_elevation")
+        for i, gap in enumerate(["none", "bad_leads;no_st"])
+    ]
+    unread = with_columns(made("pulse", duration_s=5), not_examined="not_ecg")
+    index = render_report(add_run(tmp_path / "s.zarr", *records, unread))
+    assert "ST elevation 1 (+1) 1 100%" in words(index)
+    assert "No record was flagged for" not in words(index)
+    assert "Not looked for: ST depression." in words(index.parent / "records/r1.html")
+
+
 def test_the_overview_rules_out_only_what_could_be_seen(tmp_path):
     holter = with_columns(made("holter"), not_examined="few_leads;no_axis;no_v1")
     index = render_report(add_run(tmp_path / "s.zarr", holter))
