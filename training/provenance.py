@@ -21,6 +21,11 @@ def save_model(network: Network, path: Path, records: Iterable[str]) -> None:
     _save(network.arrays, path, {"trained_on": _by_database(records)})
 
 
+def save_members(members: Sequence[Network], path: Path, records: Iterable[str]) -> None:
+    """Write networks of one layout, all of which learned from these records."""
+    _save(_stacked(members), path, {"trained_on": _by_database(records)})
+
+
 def save_ensemble(
     members: Sequence[Network],
     path: Path,
@@ -31,13 +36,17 @@ def save_ensemble(
 
     A single member counts as having seen every record.
     """
-    arrays = {name: np.stack([one.arrays[name] for one in members]) for name in members[0].arrays}
     trained_on = _by_database(records)
     folds = {
         database: "".join(str(fold_of(f"{database}/{name}")) for name in names)
         for database, names in trained_on.items()
     }
-    _save(arrays, path, {"trained_on": trained_on, "folds": folds if len(members) > 1 else {}})
+    notes = {"trained_on": trained_on, "folds": folds if len(members) > 1 else {}}
+    _save(_stacked(members), path, notes)
+
+
+def _stacked(members: Sequence[Network]) -> dict[str, Any]:
+    return {name: np.stack([one.arrays[name] for one in members]) for name in members[0].arrays}
 
 
 def _by_database(records: Iterable[str]) -> dict[str, list[str]]:

@@ -1,7 +1,7 @@
 """The networks that read twelve leads, and what they are given.
 
-Four beat networks read the median beat with its measurements. One piece network reads a few
-seconds of the signal itself. The two kinds err on different strips, so their scores are averaged.
+Two beat networks read the median beat with its measurements. Three piece networks each read other
+seconds of the signal itself. They err on different strips, so their scores are averaged.
 """
 
 import json
@@ -16,7 +16,7 @@ import numpy as np
 
 from ecgtasks.core.arrays import Doubles, Floats
 from ecgtasks.core.leads import EIGHT_LEADS, TWELVE_LEADS
-from ecgtasks.core.network import Layers, Network, load_ensemble, load_network
+from ecgtasks.core.network import Layers, Network, load_ensemble
 from ecgtasks.core.patient import Patient
 from ecgtasks.core.trace import Trace
 from ecgtasks.delineate.result import Measurements
@@ -43,7 +43,7 @@ WIDTHS = (32, 48, 64)
 JOINED = 96
 KINDS = len(LEARNED_KINDS)
 CONTEXT = 17  # the features before the amplitudes
-PIECES, PIECE_SAMPLES = 5, 256  # of the 128 Hz trace
+PIECES, PIECE_SAMPLES = 6, 256  # of the 128 Hz trace
 
 
 @dataclass(frozen=True)
@@ -67,17 +67,19 @@ class Calibration:
 
 def scores(inputs: Inputs) -> Floats:
     """Return the shipped networks' log-odds of LEARNED_KINDS."""
-    return scores_by(load_ensemble(BEAT_MODEL), load_network(PIECE_MODEL), inputs)
+    return scores_by(load_ensemble(BEAT_MODEL), load_ensemble(PIECE_MODEL), inputs)
 
 
-def scores_by(beat_networks: Sequence[Network], piece_network: Network, inputs: Inputs) -> Floats:
-    """Return the mean of the beat networks' log-odds and the piece network's."""
-    beat_mv, features = inputs.beat_mv[None], inputs.features[None, None]
-    of_beat = np.mean([beat_layout(one, beat_mv, features)[0, 0] for one in beat_networks], axis=0)
-    if not len(inputs.pieces_mv):
-        return of_beat
-    of_pieces = piece_layout(piece_network, inputs.pieces_mv, features[..., :CONTEXT])
-    return (of_beat + of_pieces.mean(axis=(0, 1))) / 2
+def scores_by(
+    beat_networks: Sequence[Network], piece_networks: Sequence[Network], inputs: Inputs
+) -> Floats:
+    """Return the mean of the networks' log-odds. The pieces are dealt out among theirs."""
+    features, pieces_mv = inputs.features[None, None], inputs.pieces_mv
+    found = [beat_layout(one, inputs.beat_mv[None], features) for one in beat_networks]
+    for number, one in enumerate(piece_networks[: len(pieces_mv)]):
+        own_mv = pieces_mv[number :: len(piece_networks)]
+        found.append(piece_layout(one, own_mv, features[..., :CONTEXT]))
+    return np.mean([scores.mean(axis=(0, 1)) for scores in found], axis=0)
 
 
 @cache

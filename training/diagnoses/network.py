@@ -14,8 +14,8 @@ from ecgtasks.core.network import Network
 from ecgtasks.diagnose.network import CONTEXT, KINDS, PIECE_SAMPLES, beat_layout, piece_layout
 from training.layers import TorchLayers, fit, half_precision
 
-BEAT_STEPS, BEAT_BATCH = 900, 256
-PIECE_STEPS, PIECE_BATCH = 4400, 96
+BEAT_STEPS, BEAT_BATCH = 1300, 256
+PIECE_STEPS, PIECE_BATCH = 8000, 96
 LEARNING_RATE, WEIGHT_DECAY = 0.01, 0.1
 EXTRA_WEIGHT = 0.5  # of the targets beyond LEARNED_KINDS
 GAIN_SPREAD, LEAD_GAIN_SPREAD = 0.05, 0.07
@@ -27,7 +27,7 @@ Batch = tuple[Tensor, ...]  # signals, features and targets
 
 
 def train_beat_network(
-    beats_mv: Floats, features: Floats, targets: Floats, seed: int, steps: int = BEAT_STEPS
+    beats_mv: Floats, features: Floats, targets: Floats, seed: int, steps: int
 ) -> Network:
     """Train on strips x samples x leads, strips x features and strips x targets."""
     beats, measured, wanted = map(torch.from_numpy, (beats_mv, features, targets))
@@ -43,11 +43,11 @@ def train_beat_network(
 
 
 def train_piece_network(
-    traces_mv: NDArray[np.float16], features: Floats, targets: Floats, steps: int = PIECE_STEPS
+    traces_mv: NDArray[np.float16], features: Floats, targets: Floats, seed: int, steps: int
 ) -> Network:
     """Train on pieces that are cut anywhere from strips x samples x leads."""
     context, wanted = torch.from_numpy(features[:, :CONTEXT]), torch.from_numpy(targets)
-    random = np.random.default_rng(0)
+    random = np.random.default_rng(seed)
 
     def batch() -> Batch:
         chosen = random.integers(len(traces_mv), size=PIECE_BATCH)
@@ -56,7 +56,7 @@ def train_piece_network(
         noise = NOISE_MV * 12**0.5 * (torch.rand(pieces.shape) - 0.5)
         return _varied_gain(pieces.float()) + noise, _blurred(context[chosen]), wanted[chosen]
 
-    return _train(piece_layout, batch, wanted, 0, steps, LEARNING_RATE / 2)
+    return _train(piece_layout, batch, wanted, seed, steps, LEARNING_RATE / 2)
 
 
 def _train(

@@ -2,9 +2,8 @@
 
     python -m training --only diagnoses
 
-Each beat network leaves out one fold of the patients, and the piece network half of fold 0. Those
-patients' scores are all that the probabilities and thresholds are fitted on, so PTB-XL's fold 9
-stays unseen.
+All the networks leave out the same eighth of the patients. The probabilities and thresholds are
+fitted on those, so PTB-XL's fold 9 stays unseen.
 """
 
 import json
@@ -17,9 +16,15 @@ import numpy as np
 from ecgtasks.core.arrays import Floats
 from ecgtasks.core.network import Network
 from ecgtasks.diagnose.conclusion import leads_by_name, rules_met
-from ecgtasks.diagnose.network import BEAT_MODEL, CALIBRATION, LEARNED_KINDS, PIECE_MODEL, scores_by
+from ecgtasks.diagnose.network import (
+    BEAT_MODEL,
+    CALIBRATION,
+    LEARNED_KINDS,
+    PIECE_MODEL,
+    scores_by,
+)
 from training import ptbxl
-from training.databases import FOLDS, fold_of
+from training.databases import fold_of
 from training.diagnoses.calibration import calibrate
 from training.diagnoses.examples import Example, example_of
 from training.diagnoses.labels import EXTRA_CODES, kinds_of
@@ -29,7 +34,10 @@ from training.diagnoses.network import (
     train_beat_network,
     train_piece_network,
 )
-from training.provenance import save_ensemble, save_model
+from training.provenance import save_members
+
+BEAT_SEEDS, PIECE_SEEDS = (0, 1), (0, 1, 2)  # a network for each
+CALIBRATION_SHARE = 8  # one patient in so many
 
 
 def main() -> None:
@@ -40,39 +48,40 @@ def main() -> None:
 
 def train(
     examples: Sequence[Example], beat_steps: int = BEAT_STEPS, piece_steps: int = PIECE_STEPS
-) -> tuple[list[Network], Network]:
-    """Return the beat networks, of which number k leaves out fold k, and the piece network."""
-    members = []
-    for fold in range(FOLDS):
-        seen = [one for one in examples if fold_of(one.record) != fold]
-        beats_mv = np.stack([one.inputs.beat_mv for one in seen])
-        members.append(
-            train_beat_network(beats_mv, _features(seen), _targets(seen), fold, beat_steps)
-        )
+) -> tuple[list[Network], list[Network]]:
+    """Return the beat networks and the piece networks."""
     seen = [one for one in examples if not is_for_calibration(one)]
+    beats_mv = np.stack([one.inputs.beat_mv for one in seen])
     traces_mv = np.stack([one.trace_mv for one in seen])
-    return members, train_piece_network(traces_mv, _features(seen), _targets(seen), piece_steps)
+    known = _features(seen), _targets(seen)
+    return (
+        [train_beat_network(beats_mv, *known, seed, beat_steps) for seed in BEAT_SEEDS],
+        [train_piece_network(traces_mv, *known, seed, piece_steps) for seed in PIECE_SEEDS],
+    )
 
 
 def is_for_calibration(example: Example) -> bool:
-    """Return True for the half of fold 0's patients that the piece network leaves out."""
-    return fold_of(example.record, 2 * FOLDS) == 0
+    """Return True for the patients that the networks leave out."""
+    return fold_of(example.record, CALIBRATION_SHARE) == 0
 
 
 def save(
-    members: Sequence[Network], piece_network: Network, examples: Sequence[Example], out: Path
+    of_beats: Sequence[Network],
+    of_pieces: Sequence[Network],
+    examples: Sequence[Example],
+    out: Path,
 ) -> None:
-    """Calibrate what `train` gave, and write the model's files into the folder `out`."""
+    """Calibrate the networks that `train` gave, and write the model's files into `out`."""
     unseen = list(filter(is_for_calibration, examples))
-    scores = np.array([scores_by(members[:1], piece_network, one.inputs) for one in unseen], float)
+    scores = np.array([scores_by(of_beats, of_pieces, one.inputs) for one in unseen], float)
     met = [rules_met(leads_by_name(one.reading, one.header), one.delineation) for one in unseen]
     fitted = {
         kind: asdict(calibrate(own, np.array([kind in rules for rules in met]), cases > 0))
         for kind, own, cases in zip(LEARNED_KINDS, scores.T, _targets(unseen).T, strict=False)
     }
-    save_ensemble(members, out / BEAT_MODEL.name, [one.record for one in examples])
-    seen = [one.record for one in examples if not is_for_calibration(one)]
-    save_model(piece_network, out / PIECE_MODEL.name, seen)
+    records = [one.record for one in examples]
+    save_members(of_beats, out / BEAT_MODEL.name, records)
+    save_members(of_pieces, out / PIECE_MODEL.name, records)
     (out / CALIBRATION.name).write_text(json.dumps(fitted, indent=1) + "\n")
 
 
