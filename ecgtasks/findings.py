@@ -59,6 +59,7 @@ _BY_LEVEL: dict[Level, tuple[tuple[str, str, str, str], ...]] = {
         ("right_atrial_enlargement", "Right atrial enlargement", "RAE", "hypertrophy"),
         ("hypertrophy", "Hypertrophy or enlargement", "Hypertrophy", "hypertrophy"),
         ("st_t_change", "ST-T change", "ST-T change", "st_t"),
+        ("unclear_abnormality", "Probably abnormal, of no clear kind", "Abnormal?", "summary"),
     ),
     "technical": (
         ("not_ecg", "Not an ECG", "Not ECG", "technical"),
@@ -132,7 +133,7 @@ TWELVE_LEAD_KINDS = (
     "incomplete_rbbb", "lafb", "lpfb", "conduction_defect", "lvh", "rvh",
     "left_atrial_enlargement", "right_atrial_enlargement", "hypertrophy", "low_voltage",
     "infarction", "anterior_infarction", "inferior_infarction", "ischaemia", "st_t_change",
-    "normal_ecg",
+    "unclear_abnormality", "normal_ecg",
 )  # fmt: skip
 _BLOCKS, _PR = ("lbbb", "rbbb"), ("first_degree_av_block",)
 _AXIS, _QT = ("left_axis", "right_axis"), ("long_qtc", "short_qtc")

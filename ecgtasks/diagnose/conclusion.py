@@ -19,7 +19,7 @@ from ecgtasks.diagnose.reading import intervals_in
 from ecgtasks.diagnose.result import Diagnosis, Reading, Statement
 from ecgtasks.diagnose.sampling import rate_doubt
 from ecgtasks.diagnose.settings import DiagnoseSettings
-from ecgtasks.findings import NO_GAPS, PART_OF, examined_kinds
+from ecgtasks.findings import FINDING_KINDS, NO_GAPS, PART_OF, examined_kinds
 
 Statements = dict[str, Statement]  # by kind
 
@@ -36,6 +36,7 @@ NOT_SINUS = (
 EVEN_IF_NORMAL = (
     *NORMAL_VARIANTS, *BLOCK_KINDS, "infarction", "anterior_infarction", "inferior_infarction",
 )  # fmt: skip
+GENERAL_KINDS = ("conduction_defect", "hypertrophy", "infarction", "st_t_change")
 # The ST rule still works on the leads that are left, and what it finds there is stated.
 SPARE_SOME_LEADS = {"few_leads", "bad_leads", *LIMB_FAULTS}
 
@@ -95,6 +96,8 @@ def conclude_diagnosis(
     diagnosis = Diagnosis(in_cart_order(found.values()), reading.amplitudes, codes)
     if is_whole and not _may_be_normal(analysis, delineation, diagnosis):
         found["normal_ecg"] = replace(found["normal_ecg"], stated=False)
+    elif is_whole and not found["normal_ecg"].stated:
+        found["unclear_abnormality"] = _unclear_abnormality(found)
     return replace(diagnosis, statements=in_cart_order(found.values()))
 
 
@@ -249,6 +252,14 @@ def _with_episodes(shift: Statement, delineation: Delineation) -> Statement:
     if shift.stated or not chances:
         return shift
     return Statement(shift.kind, max(chances), True, f"usual {shift.evidence}")
+
+
+def _unclear_abnormality(found: Statements) -> Statement:
+    """Return the statement for an ECG that is unlikely to be normal, though no kind is stated."""
+    chances = {kind: found[kind].probability or 0 for kind in (*GENERAL_KINDS, "normal_ecg")}
+    likeliest = max(GENERAL_KINDS, key=chances.__getitem__)
+    evidence = f"likeliest: {FINDING_KINDS[likeliest].title}, {chances[likeliest]:.0%}"
+    return Statement("unclear_abnormality", round(1 - chances["normal_ecg"], 4), True, evidence)
 
 
 def _may_be_normal(analysis: Analysis, delineation: Delineation, diagnosis: Diagnosis) -> bool:

@@ -84,7 +84,9 @@ def all_stated(
     if analysis.summary.duration_s <= LONGEST_STRIP_S:  # its one slow or fast episode has a name
         dropped |= {kind for kind in ("bradycardia", "tachycardia") if f"sinus_{kind}" in holding}
     if set(confirmed) - set(NORMAL_VARIANTS):
-        dropped.add("normal_ecg")
+        dropped |= {"normal_ecg", "unclear_abnormality"}
+    if "normal_ecg" in confirmed:
+        dropped.add("unclear_abnormality")
     dropped -= set(confirmed)
     return [stated[kind] for kind in FINDING_KINDS if kind in stated and kind not in dropped]
 

@@ -301,3 +301,16 @@ def test_a_plain_block_may_fall_short_of_the_limit_only_by_the_error_of_measurin
     narrower = replace(delineation, summary=replace(delineation.summary, qrs_ms=qrs_ms))
     found = read(ecg(**shape), analysis=analysis, delineation=narrower)
     assert {one for one in stated(found) if "bbb" in one} == {kind}
+
+
+def test_an_ecg_that_is_unlikely_to_be_normal_is_never_left_without_a_finding(monkeypatch):
+    scores = np.full(len(LEARNED_KINDS), -9.0)
+    for kind, score in {"sinus_rhythm": 9, "normal_ecg": -3, "infarction": -2}.items():
+        scores[LEARNED_KINDS.index(kind)] = score
+    *earlier, _ = all_results(rate_bpm=70)
+    monkeypatch.setattr("ecgtasks.diagnose.network.scores", lambda inputs: scores)
+    results = *earlier, read(ecg(rate_bpm=70))
+    assert finding_columns(*results)["findings"] == "unclear_abnormality"
+    assert "infarction" in interpretation(*results)[-1].evidence
+    assert finding_columns(*results, confirmed={"normal_ecg"})["findings"] == ""
+    assert finding_columns(*results, confirmed={"lvh"})["findings"] == "lvh;hypertrophy"
