@@ -22,8 +22,8 @@ UNIT = 1 << FRACTION_BITS
 MOST_WEIGHT = 8 << WEIGHT_BITS
 NEARBY = 1.15  # steps within this factor share their expected sizes
 FREE_SQUARE = 0.15  # in steps; predicting better than this saves next to nothing
-# Estimates need only a sample of n coefficients: about these multiples of the square root of n.
-FIT_SAMPLE, STEP_SAMPLE = 12, 24
+FIT_COLUMNS = 1300  # a sample of a band that is enough to fit its weights
+STEP_SAMPLE = 24  # and of n coefficients, this times the root of n are enough to estimate a step
 THRESHOLD_STEPS = 3  # a method's threshold gives way where the promise needs a finer step
 
 # For forecasts: a coefficient under DROPPED steps is lost, and another leaves LEFT squared steps.
@@ -175,11 +175,11 @@ def _fit_weights(
     """
     n = len(rows)
     weights = np.zeros((len(starts) - 1, n), np.int64)
-    most = FIT_SAMPLE * int(np.sqrt(len(values)) + 2)
-    table, gram, trust = np.empty((n + 1, most)), np.empty((n + 1, n + 1)), np.empty(most)
+    table, gram = np.empty((n + 1, FIT_COLUMNS)), np.empty((n + 1, n + 1))
+    trust = np.empty(FIT_COLUMNS)
     for band in range(len(weights) if n else 0):
         start, size = starts[band], starts[band + 1] - starts[band]
-        stride = int(np.sqrt(size)) // FIT_SAMPLE + 1
+        stride = size // FIT_COLUMNS + 1
         count = (size - 1) // stride + 1
         for i in range(count):
             table[n, i] = values[np.uint64(start + i * stride)] * (1 / step)

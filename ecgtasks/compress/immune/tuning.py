@@ -24,7 +24,7 @@ STRIP_S = 45.0  # a shorter block has too few beats for modes, and has antibodie
 
 QUICK_EVALUATIONS = 2  # at effort 1: the winner so far, and one challenger
 # The share of a lead's bits that effort 1 gives up sooner than try another step.
-QUICK_WASTE, STRIP_WASTE = 0.008, 0.004
+QUICK_WASTE, STRIP_WASTE = 0.008, 0.02
 RESTING_BLOCKS = 2  # then the winner is used for so many blocks before it meets the next
 EVALUATIONS = 10  # on every block, for each unit of a higher effort
 CARRIED = 3
@@ -99,12 +99,13 @@ def at_effort(plan: BlockPlan, kind: str, effort: int, fs_hz: float = inf) -> Bl
 
     They are not genes, because more of them is always smaller and slower.
     """
+    if effort == 1:
+        plan = replace(plan, regressions=1, waste=QUICK_WASTE)
     if kind == "strips":  # refinement would fit their few beats' noise
         plan = replace(plan, lowest_hz=STRIP_LOWEST_HZ, mean_rounds=16)
         return replace(plan, mean_rounds=4, waste=STRIP_WASTE) if effort == 1 else plan
     if effort == 1:
-        rounds = 1 + (fs_hz < LOW_HZ)
-        return replace(plan, mean_rounds=16, regressions=1, refinements=rounds, waste=QUICK_WASTE)
+        return replace(plan, mean_rounds=16, refinements=1 + (fs_hz < LOW_HZ))
     rounds = min(effort + 1, MOST_REFINEMENTS)
     return replace(plan, mean_rounds=24, regressions=1, refinements=rounds, most_modes=15)
 
