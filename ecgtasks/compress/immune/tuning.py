@@ -51,6 +51,9 @@ class Tuner:
         block = encoder.block
         kind = kind_of(block)
         innate = [at_effort(plan, kind, self._effort, block.fs_hz) for plan in repertoire()[kind]]
+        if self._effort == 1 and self._tried.issuperset(innate):
+            # Start over, and make no clones: chosen by the estimate, they drift for the worse.
+            self._tried = set(self._winners)
         memory = self._winners + [plan for plan in innate if plan not in self._tried]
         if self._effort > 1:
             evaluations = EVALUATIONS * self._effort

@@ -75,9 +75,13 @@ def test_a_winner_is_carried_on_and_challenged_now_and_then(monkeypatch):
     monkeypatch.setattr(encoder, "estimate_bits", lambda p: tried.append(p) or distance(p))
     tuner = Tuner(CompressSettings())
     costs = [distance(tuner(encoder)[0]) for _ in range(60)]
-    assert (np.diff(costs) <= 0).all() and costs[-1] < costs[0]
-    assert len(tried) < len(costs)
-    assert {at_effort(plan, "blocks", 1) for plan in repertoire()["blocks"]} <= set(tried)
+    innate = {at_effort(plan, "blocks", 1) for plan in repertoire()["blocks"]}
+    assert (np.diff(costs) <= 0).all() and costs[-1] == min(map(distance, innate))
+    assert len(tried) < len(costs) and set(tried) == innate
+    # The signal changes, so that another antibody suits it best.
+    monkeypatch.setattr(encoder, "estimate_bits", lambda plan: -distance(plan))
+    later = [distance(tuner(encoder)[0]) for _ in range(20)]
+    assert later[-1] == max(map(distance, innate))
 
 
 def test_no_record_is_affected_by_the_one_before():
