@@ -1,7 +1,7 @@
 """`remove` finds every trace of a record, and takes nothing else."""
 
-import os
 import shutil
+from unittest.mock import Mock
 
 import pytest
 
@@ -57,7 +57,7 @@ def test_remove_clears_what_a_killed_run_left_in_staging(source, tmp_path, monke
     store = place.format(tmp_path)
     with monkeypatch.context() as killed, pytest.raises(KeyboardInterrupt):
         killed.setattr("shutil.rmtree", lambda *_, **__: None)
-        killed.setattr("storage.store.parts.writer.seal", lambda *_: os.kill(os.getpid(), 2))
+        killed.setattr("storage.store.parts.writer.seal", Mock(side_effect=KeyboardInterrupt))
         run_here(source, store)
     assert list(tmp_path.rglob("archive/c.0"))
     with pytest.raises(EcgflowError, match="no record"):
